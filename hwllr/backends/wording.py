@@ -82,7 +82,8 @@ def describe_design(design: Design) -> list[str]:
 
 def describe_rate(interface: Interface) -> str:
     count = interface.symbols_per_clock
-    return "one symbol a clock" if count == 1 else f"{count} symbols a clock"
+    rate = "one symbol a clock" if count == 1 else f"{count} symbols a clock"
+    return f"up to {rate}" if interface.sustained_symbols_per_clock < count else rate
 
 
 def describe_beats(interface: Interface) -> list[str]:
@@ -97,13 +98,18 @@ def describe_beats(interface: Interface) -> list[str]:
             "holds, which must be the lowest.",
         ]
     if llrs:
-        return [
-            *sentences,
+        sentences += [
             f"m_axis_tdata holds {llrs} LLR{'s' if llrs > 1 else ''} with no gaps, the first "
             "lowest. No beat spans two frames.",
             "m_axis_tkeep marks the bytes that hold LLRs; the rest are zero. Only a frame's last "
             "beat is short or empty.",
         ]
+        if interface.mode_input:
+            sentences.append(
+                "The packer leaves out the LLRs that a mode does not have, and all those of "
+                "an unknown mode."
+            )
+        return sentences
     if symbols > 1:
         size = interface.output_tdata_bits // symbols
         sentences.append(f"m_axis_tdata holds their LLRs likewise, in {size} bits for each.")

@@ -16,6 +16,7 @@ from hwllr.backends.rtl import verilog
 from hwllr.constellation.catalogue import named_constellation
 from hwllr.constellation.points import Constellation
 from hwllr.design.quality import CaptureQuality
+from hwllr.design.streams import Streams
 from hwllr.reference.metrics import Trial
 from hwllr.reporting import datasheet
 from hwllr.reporting.comparison import Comparison
@@ -133,6 +134,15 @@ def test_the_sheet_does_not_depend_on_the_users_plot_settings(tmp_path):
     with matplotlib.rc_context({"text.usetex": True, "lines.linewidth": 9}):
         assert sheet(KINDS["folded"](), tmp_path) == first
         assert matplotlib.rcParams["lines.linewidth"] == 9
+
+
+def test_a_narrow_packed_output_claims_neither_the_full_rate_nor_zeros(tmp_path):
+    design = Streams(2, 2).applied_to(KINDS["mode_table"]())
+    text, source = sheet(design, tmp_path), verilog.verilog_text(design)
+    assert "up to 2 symbols a clock; the output allows 0.5 a clock with 4 bits each" in text
+    assert "gives zeros" not in text and "at up to 2 symbols a clock" in source
+    assert all("The packer leaves out the LLRs" in each for each in (text, source))
+    assert "up to 2" not in verilog.verilog_text(Streams(2, 8).applied_to(design))
 
 
 def test_a_verification_is_quoted_only_while_it_holds(tmp_path):
