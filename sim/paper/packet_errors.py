@@ -22,7 +22,7 @@ def run(study: Study) -> None:
         receiver="paper",
         **study.link_options("dvbs2_8psk"),
     )
-    points, labels = relabelled(result.points, [core]), ["max-log", "llrnet", CORE_LABEL, "log-map"]
+    points, labels = relabelled(result), ["max-log", "llrnet", CORE_LABEL, "log-map"]
     figure = curves_figure(points, Dvbs2Link.metric, "DVB-S2, 8PSK 3/5, paper receiver")
     study.save_figure(figure, "paper_packet_errors")
     rates = [[f"{rate:.4f}" for rate in curve(points, label, "per")] for label in labels]

@@ -14,6 +14,7 @@ import hwllr
 from hwllr.cli.common import print_table
 from hwllr.link import simulate_nr
 from hwllr.link.demappers import DemapperChoice
+from hwllr.link.result import LinkResult
 from hwllr.support.output import output_file
 
 MODULATIONS = ("16qam", "64qam", "256qam")
@@ -72,7 +73,7 @@ class Study:
             margins = (p["difference_margin"] for p in result.points if p["demapper"] != "max-log")
             excess = max(margin or 0 for margin in margins) / self.setting.nr_margin
             if excess <= 1:
-                return relabelled(result.points, [Path("nr")])
+                return relabelled(result)
             # A margin from few frames is itself uncertain, so the count at most doubles.
             frames, options["force"] = math.ceil(frames * min(1.05 * excess**2, 2)), False
 
@@ -88,8 +89,10 @@ class Study:
             figure.savefig(scratch, dpi=80)
 
 
-def relabelled(points: Points, cores: Sequence[Path]) -> Points:
-    return [p | {"demapper": CORE_LABEL} if Path(p["demapper"]) in cores else p for p in points]
+def relabelled(result: LinkResult) -> Points:
+    """The points of a sweep with at most one core, which is called ``CORE_LABEL``."""
+    cores = result.settings["core_sha256"]
+    return [p | {"demapper": CORE_LABEL} if p["demapper"] in cores else p for p in result.points]
 
 
 def curve(points: Points, demapper: str, key: str) -> list[Any]:

@@ -13,9 +13,9 @@ SWEEPS_DB = {"16qam": (-8, 10), "64qam": (-5, 13), "256qam": (-2, 16)}
 
 def run(study: Study) -> None:
     figure = Figure(figsize=(13, 8), layout="constrained")
-    for row, receiver in zip(figure.subplots(2, 3), ("true-noise", "paper"), strict=True):
+    for panels, receiver in zip(figure.subplots(2, 3), ("true-noise", "paper"), strict=True):
         rows = []
-        for axes, modulation in zip(row, MODULATIONS, strict=True):
+        for axes, modulation in zip(panels, MODULATIONS, strict=True):
             points = sweep(study, modulation, receiver)
             draw_curves(axes, points, NrLink.metric, f"{modulation}, {receiver} receiver")
             labels, own = differences(points)

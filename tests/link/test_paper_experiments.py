@@ -1,7 +1,7 @@
 import pytest
 
 from sim.paper import packet_errors
-from sim.paper.study import Setting, Study
+from sim.paper.study import CORE_LABEL, Setting, Study
 from sim.paper.throughput import sweep
 
 
@@ -17,6 +17,13 @@ def test_a_throughput_sweep_rises_and_leaves_a_file_to_resume(tmp_path):
     points = sweep(study, "16qam", "paper")
     assert [point["throughput_pct"] > 50 for point in points] == [False] * 3 + [True] * 3
     assert len(list(tmp_path.glob("nr_16qam_paper_*.json"))) == 2
+
+
+def test_a_core_of_any_name_gets_the_cores_label(qpsk_core, tmp_path):
+    study = Study(Setting(1, 1, 1), tmp_path, force=False, workers=1, scheduler=None)
+    options = {"channel": "awgn", "resource_blocks": 2}
+    points = study.throughputs("a", "qpsk", 2, ["log-map", qpsk_core()], **options)
+    assert [point["demapper"] for point in points] == ["log-map", CORE_LABEL]
 
 
 def test_frames_are_added_until_the_margin_is_met_and_are_kept(tmp_path):
