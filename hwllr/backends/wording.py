@@ -8,7 +8,7 @@ from hwllr.datapath.graph import Datapath, Node, Op
 from hwllr.design.design import Design, Mode
 from hwllr.design.fixed_point import Format
 from hwllr.design.interface import Interface
-from hwllr.design.side_inputs import number_runs
+from hwllr.design.side_inputs import number_runs, snr_span
 
 _MAX_TEXT_LENGTH = 200
 _LOOKALIKES = str.maketrans({"\\": "/", "`": "'", "×": "x", "−": "-", "→": "->"})
@@ -129,7 +129,7 @@ def _describe_table(design: Design) -> list[str]:
     lines = []
     for number, mode in zip(design.numbers, design.modes, strict=True):
         name = comment_text(mode.name or mode.constellation_name)
-        snr = " to ".join(f"{end:g}" for end in sorted(set(mode.request.snr_db)))
+        snr = snr_span(mode.request.snr_db)
         numbers = number_runs([number, *mode.aliases])
         lines.append(f"Mode {numbers}: {name} at Es/N0 = {snr} dB; loss {mode.quality.loss}")
     engines = dict.fromkeys(f"{mode.engine}; {mode.shape}" for mode in design.modes)
@@ -137,9 +137,7 @@ def _describe_table(design: Design) -> list[str]:
 
 
 def _describe_mode(label: str, mode: Mode) -> list[str]:
-    low, high = mode.request.snr_db
-    snr = f"{low:g} to {high:g}" if low < high else f"{low:g}"
-    capture = mode.quality.capture
+    snr, capture = snr_span(mode.request.snr_db), mode.quality.capture
     if capture:
         quality = f"GMI: {capture.gmi:.3f} bits per symbol on held-out captured symbols"
     else:

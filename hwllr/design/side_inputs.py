@@ -1,6 +1,6 @@
 """The inputs that travel beside a symbol's coordinates: their names, formats and codes."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from math import ceil, floor, log2
 
 import numpy as np
@@ -76,6 +76,11 @@ def mode_codes(mode: ArrayLike, count: int) -> Ints:
             f"a mode is an integer from 0 to {MODE_FORMAT.high}, not {modes[np.argmin(valid)]}"
         )
     return np.broadcast_to(modes.astype(np.int64), count)
+
+
+def snr_span(ends: Collection[float]) -> str:
+    """SNRs for people, as in ``9`` or ``-6 to 40``."""
+    return " to ".join(f"{end:g}" for end in sorted({min(ends), max(ends)}))
 
 
 def number_runs(numbers: Iterable[int]) -> str:

@@ -105,10 +105,10 @@ def _core_entry(
 ) -> Entry:
     modes: dict[tuple[float, float], Demapper] = {}
     fitting = _fitting_modes(label, design, constellation)
-    for mode in [at for at in fitting if design.modes[at].name == modcod] or fitting:
-        built_for_db = design.modes[mode].request.snr_db
+    for index in [at for at in fitting if design.modes[at].name == modcod] or fitting:
+        built_for_db = design.modes[index].request.snr_db
         fixed_n0 = None if design.interface.noise_input else noise_variance(built_for_db[0])
-        modes.setdefault(built_for_db, Demapper(design.demapper(mode), fixed_n0))
+        modes.setdefault(built_for_db, Demapper(design.demapper(index), fixed_n0))
     digest = hashlib.sha256(f"{design_to_json(design)}{design.loaded}".encode()).hexdigest()
     return Entry(label, None, modes, digest)
 
@@ -118,8 +118,8 @@ def _fitting_modes(label: str, design: Design, wanted: Constellation) -> list[in
     if all(each.probabilities is not None for each in offered):
         raise InputError(f"the core {label} is for a shaped constellation, and {_UNIFORM_ONLY}")
     fitting = [
-        number
-        for number, each in enumerate(offered)
+        index
+        for index, each in enumerate(offered)
         if each.probabilities is None
         and each.points.shape == wanted.points.shape
         and np.allclose(each.points, wanted.points, rtol=0, atol=_SAME_POINT)

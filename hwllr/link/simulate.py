@@ -129,7 +129,7 @@ def simulate_dvbs2(
         iterations: The most that the LDPC decoder runs.
         ldpc: The decoder, ``"sum-product"`` or normalised ``"min-sum"``.
         max_errors: An SNR stops early once every demapper has failed in this many frames.
-        seed: Fixes the data, the channel and the noise.
+        seed: Fixes the data and the noise.
         output: A JSON file that is kept up to date, and from which a later call resumes.
         force: Replace an ``output`` that cannot be resumed.
         workers: The number of local processes. It does not change the result.

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from hwllr.design.request import SNR_LIMITS_DB
+from hwllr.design.side_inputs import snr_span
 from hwllr.link import result_file
 from hwllr.link.demappers import LLRNET, Demapper, DemapperChoice, Entry, resolve_demappers
 from hwllr.link.protocol import FrameCount, Link
@@ -168,13 +169,12 @@ def _warn_of_distant_cores(link: Link, entries: Sequence[Entry], snrs: Sequence[
     cores = [entry for entry in entries if entry.modes]
     seen = {snr: link.demapper_snr_db(snr) for snr in {snrs[0], snrs[-1]}} if cores else {}
     for entry in cores:
-        distance, snr, low, high = max(
-            (max(low - value, value - high), snr, low, high)
+        distance, snr, built = max(
+            (max(low - value, value - high), snr, snr_span((low, high)))
             for snr, value in seen.items()
             for low, high in [entry.nearest_range(value)]
         )
         if distance > _CORE_MISMATCH_DB:
-            built = f"{low:g}" if low == high else f"{low:g} to {high:g}"
             warn(
                 f"the core {entry.label} was built for {built} dB, but at {snr:g} dB this link's "
                 f"demapper works at about {seen[snr]:.1f} dB"

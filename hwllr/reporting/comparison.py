@@ -39,11 +39,11 @@ class Comparison:
     """Curves and maps are in the sign that the core gives."""
 
     design: Design
-    number: int
+    index: int
 
     @property
     def mode(self) -> Mode:
-        return self.design.modes[self.number]
+        return self.design.modes[self.index]
 
     @property
     def snrs_db(self) -> list[float]:
@@ -121,4 +121,4 @@ class Comparison:
 
     @cached_property
     def _core_llrs(self) -> ModeDemapper:
-        return self.design.demapper(self.number)
+        return self.design.demapper(self.index)

@@ -11,7 +11,12 @@ from hwllr.design.fixed_point import Format
 from hwllr.design.interface import Interface
 from hwllr.design.quality import CaptureQuality
 from hwllr.design.side_inputs import number_runs
-from hwllr.reference.metrics import FADED_GMI_PER_BIT, SATURATED_GAP_PER_BIT, SATURATED_GMI_PER_BIT
+from hwllr.reference.metrics import (
+    FADED_GMI_PER_BIT,
+    SATURATED_GAP_PER_BIT,
+    SATURATED_GMI_PER_BIT,
+    Loss,
+)
 from hwllr.reference.operations import (
     Operations,
     llrnet_operations,
@@ -45,7 +50,7 @@ def design_facts(design: Design) -> list[Fact]:
     interface = design.interface
     facts = [("module", interface.module)]
     if interface.mode_table:
-        facts += _table_facts(design)
+        facts += [*_listed_modes(design), *table_facts(design)]
     for number, mode in enumerate(() if interface.mode_table else design.modes):
         label = f"mode {number}" if interface.modes > 1 else "demaps"
         facts += [(label, mode_title(mode)), ("engine", f"{mode.engine}: {mode.shape}")]
@@ -53,7 +58,7 @@ def design_facts(design: Design) -> list[Fact]:
     return [*facts, *operation_facts(design), *interface_facts(design)]
 
 
-def _table_facts(design: Design) -> list[Fact]:
+def _listed_modes(design: Design) -> list[Fact]:
     is_long = len(design.modes) > _MOST_LISTED_MODES
     rows = size_rows(design) if is_long else mode_rows(design)
     align = ["left", "right" if is_long else "left"] + ["right"] * len(FIGURE_HEADERS)
@@ -61,8 +66,7 @@ def _table_facts(design: Design) -> list[Fact]:
     lines = tabulate(rows, headers, "plain", disable_numparse=True, colalign=align).splitlines()
     if is_long:
         lines.append(f"report.html lists each of the {len(design.modes)} modes")
-    facts = [("" if at else "modes", line) for at, line in enumerate(lines)]
-    return [*facts, *table_facts(design)]
+    return [("" if at else "modes", line) for at, line in enumerate(lines)]
 
 
 def table_facts(design: Design) -> list[Fact]:
@@ -146,18 +150,19 @@ def loss_facts(mode: Mode) -> list[Fact]:
         facts.append(("", f"{reason}, so the budget is a GMI gap, not dB"))
     elif saturated:
         start = min(each.snr_db for each in saturated)
-        gap = max(each.gap_per_bit for each in saturated)
-        allowed = f"GMI gap {gap:.4f} per bit at worst (budget {SATURATED_GAP_PER_BIT:g})"
-        facts.append(("", f"from {start:.3g} dB {reason}: {allowed}"))
+        facts.append(("", f"from {start:.3g} dB {reason}: {_worst_gap(saturated)}"))
     if faded := [each for each in quality.losses if each.faded]:
-        gap = max(each.gap_per_bit for each in faded)
-        allowed = f"GMI gap {gap:.4f} per bit at worst (budget {SATURATED_GAP_PER_BIT:g})"
         reason = f"log-MAP is faded (GMI below {FADED_GMI_PER_BIT:g} {share})"
-        facts.append(("", f"up to {faded[-1].snr_db:.3g} dB {reason}: {allowed}"))
+        facts.append(("", f"up to {faded[-1].snr_db:.3g} dB {reason}: {_worst_gap(faded)}"))
     if quality.beyond:
         facts.append(("", f"{_beyond_rule(mode)}: {'holds' if quality.holds_beyond else 'NOT so'}"))
     facts.append(("", f"{100 * quality.confidently_wrong:.3g}% of inputs confidently wrong"))
     return [*facts, *_shaping_facts(mode)]
+
+
+def _worst_gap(losses: list[Loss]) -> str:
+    gap = max(each.gap_per_bit for each in losses)
+    return f"GMI gap {gap:.4f} per bit at worst (budget {SATURATED_GAP_PER_BIT:g})"
 
 
 def _shaping_facts(mode: Mode) -> list[Fact]:

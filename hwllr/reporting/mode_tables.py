@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 from hwllr.design.design import Design, Mode
-from hwllr.design.side_inputs import number_runs
+from hwllr.design.side_inputs import number_runs, snr_span
 from hwllr.reference.metrics import Loss
 
 FIGURE_HEADERS = ("SNR, dB", "loss, dB", "max-log", "GMI gap", "max-log", "budget", "beyond")
@@ -47,7 +47,7 @@ def _figures(modes: Sequence[Mode]) -> list[str]:
     own = _worst_of_each_kind(loss for quality in qualities for loss in quality.losses)
     rival = _worst_of_each_kind(loss for quality in qualities for loss in quality.max_log_losses)
     return [
-        " to ".join(f"{end:g}" for end in sorted({min(ends), max(ends)})),
+        snr_span(ends),
         *(cell for pair in zip(own, rival, strict=True) for cell in pair),
         "met" if all(quality.meets_budget for quality in qualities) else "NOT met",
         "holds" if all(quality.holds_beyond for quality in qualities) else "WEAK",

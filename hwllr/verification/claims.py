@@ -50,19 +50,15 @@ def measure_modes(design: Design) -> Iterator[Measurement]:
     """
     snr_count = sum(len(mode.quality.losses) for mode in design.modes)
     count = min(max(_SYMBOLS_IN_ALL // snr_count, _FEWEST_SYMBOLS), _MOST_SYMBOLS)
-    for number in range(len(design.modes)):
-        yield _ModeCheck(design, number, count).measure()
+    for index in range(len(design.modes)):
+        yield _ModeCheck(design, index, count).measure()
 
 
 class _ModeCheck:
-    def __init__(self, design: Design, number: int, count: int) -> None:
-        self._design, self._number, self._mode = (
-            design,
-            design.numbers[number],
-            design.modes[number],
-        )
+    def __init__(self, design: Design, index: int, count: int) -> None:
+        self._design, self._number, self._mode = design, design.numbers[index], design.modes[index]
         self._constellation, self._quality = self._mode.constellation, self._mode.quality
-        self._demap = design.demapper(number)
+        self._demap = design.demapper(index)
         self._is_combined = len(design.modes) > 1 and not design.interface.mode_table
         self._may_fade = design.interface.mode_table and self._mode.request.noise_input
         # Stating a tiny sample must not buy a wide tolerance.

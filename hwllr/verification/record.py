@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hwllr.backends.registry import REGISTRY
+from hwllr.design.quality import worst_loss
 from hwllr.reference.metrics import Loss
 from hwllr.support.output import atomic_file
 
@@ -105,11 +106,12 @@ class Verification:
     def _measured_lines(self) -> list[str]:
         if not self.measurements:
             return []
-        worst = max(self.measurements, key=lambda each: (each.loss.in_db, each.loss.budget_used(1)))
+        worst = worst_loss(tuple(each.loss for each in self.measurements))
+        symbols = self.measurements[0].symbols
         wrong = max(each.confidently_wrong for each in self.measurements)
         snrs = sum(each.snrs_compared for each in self.measurements)
         figures = (
-            f"{worst.loss} at {worst.loss.snr_db:.4g} dB on {worst.symbols:,} fresh symbols of "
+            f"{worst} at {worst.snr_db:.4g} dB on {symbols:,} fresh symbols of "
             f"AWGN, and {100 * wrong:.3g}% of inputs confidently wrong"
         )
         if not snrs:
