@@ -16,7 +16,7 @@ from hwllr.backends.rtl.verilator import missing_tool
 from hwllr.datapath.builder import Builder
 from hwllr.design.streams import Streams
 from hwllr.reporting.synthesis import synthesise
-from hwllr.support.errors import VerificationError
+from hwllr.support.errors import HwllrWarning, VerificationError
 from hwllr.support.tools import cxx_compiler
 from hwllr.verification import checks
 from sim.proofs.wired_core import wired_core
@@ -105,6 +105,13 @@ def test_the_hls_project_follows(tmp_path):
     sources = ["-Ifirmware/ap_types", "core_test.cpp", "firmware/core.cpp"]
     subprocess.run([*cxx_compiler(), "-std=c++14", *sources], cwd=tmp_path / "hls", check=True)
     assert b"PASS" in subprocess.check_output(["./a.out"], cwd=tmp_path / "hls")
+
+
+def test_beats_too_wide_for_vitis_earn_a_warning(tmp_path):
+    design = KINDS["folded"]()
+    design = replace(design, interface=replace(design.interface, llr_bits=9))
+    with pytest.warns(HwllrWarning, match="beats of 4,112 bits"):
+        project.write_files(Streams(1, 257).applied_to(design), tmp_path)
 
 
 def test_copies_share_their_weights():

@@ -11,13 +11,22 @@ from hwllr.backends.templates import render
 from hwllr.backends.wording import describe_design
 from hwllr.design.design import Design
 from hwllr.keras_io import process
+from hwllr.support.errors import warn
 
 # Few enough for a vendor's co-simulation.
 BENCH_SYMBOLS = 1024
+# The most that AP_INT_MAX_W may be (UG1399, "Declaring/Defining ap_[u] Variables").
+_MOST_VITIS_BITS = 4096
 
 
 def write_files(design: Design, folder: Path, options: HlsOptions = HlsOptions()) -> None:  # noqa: B008
     """Write ``folder/hls`` for a design with one network."""
+    widest = max(design.interface.input_tdata_bits, design.interface.output_tdata_bits)
+    if options.backend == "vitis" and widest > _MOST_VITIS_BITS:
+        warn(
+            f"the HLS project has beats of {widest:,} bits, and Vitis HLS's integers hold at most "
+            f"{_MOST_VITIS_BITS:,}; use the Verilog, or fewer symbols a clock or LLRs a beat"
+        )
     project, module = folder / HLS_FOLDER, design.interface.module
     (project / "tb_data").mkdir(parents=True, exist_ok=True)
     (network,) = design.active_networks
