@@ -70,12 +70,16 @@ def _within_budget(
 
 def _smallest(designer: ModeDesigner, pool: Pool) -> Design:
     """Measuring is costly, so it starts with the smallest and stops at the first that holds."""
-    problem, options, verdicts = designer.problem, [], {}
-    solvers = _promising(problem)
-    for solver in solvers:
+    problem, verdicts = designer.problem, {}
+    options: list[tuple[float, float, Solver, Solution]] = []
+    last_resort = SideBySide("auto")
+    for solver in _promising(problem):
         try:
             solution = _solved(solver, problem, pool)
         except UnsuitableEngineError as error:
+            # It comes last, so with no other option there is nothing left to try.
+            if solver.name == last_resort.name and not options:
+                raise
             verdicts[solver.name] = error.verdict
             continue
         area = estimated_area(designer.datapath(solution))
@@ -93,7 +97,6 @@ def _smallest(designer: ModeDesigner, pool: Pool) -> Design:
             measure(solver, solution)
         elif claimed > 1:
             verdicts[solver.name] = "misses the budget"
-    last_resort = SideBySide("auto")
     is_untried = last_resort.name not in verdicts
     if is_untried and all(_budget_used(design) > 1 for design, _ in designs):
         measure(last_resort)

@@ -162,6 +162,13 @@ def test_many_points_that_do_not_separate_go_to_the_grid(monkeypatch):
     assert "llrnet not tried" in design.modes[0].notes[-1]
 
 
+def test_a_mode_table_that_no_engine_can_take_is_refused(monkeypatch):
+    monkeypatch.setattr("hwllr.flow.build._MOST_POINTS_FOR_SEARCHES", 4)
+    monkeypatch.setattr("hwllr.engines.grid.search.MOST_NODES", 4)
+    with pytest.raises(hwllr.InputError, match="a grid for these 8 points needs about"):
+        hwllr.build(mode_table=[(0, "8psk", 9)], workers=1)
+
+
 def test_with_a_noise_input_it_erases_centres_and_outlasts_its_range():
     design, demap = core("16apsk-3/4", (8, 12))
     points = constellation("16apsk-3/4")
