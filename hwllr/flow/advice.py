@@ -83,8 +83,8 @@ def missed_budget(design: Design) -> str:
         gap = quality.capture.float_gmi - quality.capture.gmi
         return (
             f"the core's GMI is {gap:.3f} bits below that of the float network trained on the "
-            "capture, which is over the budget; try another --llr-frac-bits, or a larger "
-            "--max-loss, --llr-bits or --effort"
+            "capture, which is over the budget; try another --llr-frac-bits, a larger "
+            f"--max-loss or --llr-bits, or {_more_search(request)}"
         )
     worst = max(quality.losses, key=lambda loss: loss.budget_used(request.max_loss_db))
     budget = f"{request.max_loss_db:g} dB" if worst.in_db else f"{SATURATED_GAP_PER_BIT} per bit"
@@ -119,14 +119,24 @@ def _remedies(design: Design, mode: Mode, trial: Trial) -> list[str]:
     ]
     if mode.shape.startswith(IMPORTED):
         remedies.append("check that the model's labels, scale and --llr-sign are those given")
-    elif not remedies and mode.engine == "grid":
-        remedies.append("no finer grid helps, so try more --llr-bits or --engine llrnet")
-    elif not remedies:
-        is_fixed = request.size_is_fixed or request.trainer == "qkeras"
-        remedies.append("try more --neurons" if is_fixed else "try a larger --effort")
-        if points.dims == 2 and not is_fixed:
-            remedies[-1] += ", or --engine grid"
-    return remedies
+    return remedies or [_engine_remedy(mode)]
+
+
+def _engine_remedy(mode: Mode) -> str:
+    """For a miss that no format explains."""
+    request = mode.request
+    if mode.engine == "grid":
+        return "no finer grid helps, so try more --llr-bits or --engine llrnet"
+    if request.size_is_fixed or request.trainer == "qkeras":
+        return "try more --neurons"
+    needs_network = request.loadable or request.activation == "tanh"
+    grid = ", or --engine grid" if mode.constellation.dims == 2 and not needs_network else ""
+    return f"try {_more_search(request)}{grid}"
+
+
+def _more_search(request: Request) -> str:
+    """Only the network engine has an effort."""
+    return "a larger --effort" if request.engine in ("llrnet", "auto") else "--engine llrnet"
 
 
 def _input_remedy(port: Format, request: Request, trial: Trial) -> str:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,6 +7,7 @@ import hwllr
 from hwllr.datapath.cost import estimated_area
 from hwllr.datapath.counts import count_operations
 from hwllr.design.storage import design_to_json
+from hwllr.flow.advice import missed_budget
 
 RNG = np.random.default_rng(3)
 CUSTOM = {
@@ -156,6 +159,27 @@ def test_auto_takes_the_smallest_and_says_why():
 def test_a_missed_budget_names_the_option_that_helps(options, remedy):
     with pytest.raises(hwllr.BudgetError, match=f"best loss reached is .*{remedy}"):
         build("64qam", 10, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        ({"engine": "table"}, "try --engine llrnet, or --engine grid;"),
+        ({"engine": "llrnet"}, "try a larger --effort, or --engine grid;"),
+        ({"engine": "llrnet", "loadable": True}, "try a larger --effort;"),
+    ],
+)
+def test_an_unexplained_miss_names_only_options_that_apply(options, remedy):
+    design = build("qpsk", 3, engine="table", llr_bits=9, llr_frac_bits=4).design
+    mode = design.modes[0]
+    losses = (replace(mode.quality.losses[0], loss_db=0.2),)
+    missed = replace(
+        mode,
+        engine=options["engine"],
+        request=replace(mode.request, **options),
+        quality=replace(mode.quality, losses=losses, meets_budget=False),
+    )
+    assert remedy in missed_budget(replace(design, modes=(missed,)))
 
 
 def test_a_fixed_size_only_warns():
