@@ -19,12 +19,20 @@ from hwllr.reference.demappers import checked_noise, noise_variance
 from hwllr.reference.operations import paper_neurons
 from hwllr.reference.targets import Target, target_function
 from hwllr.support.arrays import Floats, real_coordinates
-from hwllr.support.errors import InputError, require_between, require_choice, require_seed
+from hwllr.support.errors import (
+    InputError,
+    require_between,
+    require_choice,
+    require_count,
+    require_seed,
+)
 from hwllr.support.paths import PathLike
 
 # The paper's own figures, as is the share that is held out.
 PAPER_SYMBOLS = 148
 PAPER_PATIENCE = 6
+# Drawn by default, and twice as many where the network has more than two inputs.
+_SYMBOLS = 4096
 # Seven leave a symbol each for validation and test.
 _SYMBOL_LIMITS = (7, 1_000_000)
 _HELD_OUT_SHARE = 0.15
@@ -105,7 +113,7 @@ def fit_network(
     require_choice("loss", loss, ("cross-entropy", "mse"))
     require_choice("optimiser", optimiser, ("levenberg-marquardt", "gradient-descent"))
     require_choice("start", start, ("grown", "random"))
-    require_between("max_iterations", max_iterations, 0, 10**9)
+    require_count("max_iterations", max_iterations, 0, 10**9)
     require_between("patience", 1 if patience is None else patience, 1, 10**9)
     require_between("learning_rate", learning_rate, 1e-12, 100)
     require_seed(seed)
@@ -211,9 +219,12 @@ def _training_symbols(
 ) -> tuple[Floats, Floats]:
     """Received symbols and the N0 of each."""
     if symbols is None:
-        symbols = 4096 * (2 if span[0] < span[1] or constellation.dims > 2 else 1)
-    given = None if isinstance(symbols, int) else real_coordinates(symbols, constellation.dims)
-    count = symbols if isinstance(symbols, int) else len(np.asarray(given))
+        symbols = _SYMBOLS * (2 if span[0] < span[1] or constellation.dims > 2 else 1)
+    if isinstance(symbols, int | np.integer):
+        given, count = None, int(symbols)
+    else:
+        given = real_coordinates(symbols, constellation.dims)
+        count = len(given)
     require_between("the number of training symbols", count, *_SYMBOL_LIMITS)
     variances = 10 ** (-rng.uniform(*span, count) / 10)
     if given is None:

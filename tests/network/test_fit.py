@@ -105,6 +105,8 @@ def test_noise_as_an_input():
     ("options", "cause"),
     [
         ({"symbols": 3}, "training symbols"),
+        ({"symbols": np.int64(3)}, "training symbols"),
+        ({"max_iterations": 1e3}, "max_iterations must be a whole number"),
         ({"neurons": 10**9}, "neurons"),
         ({"loss": "l1"}, "cross-entropy, mse"),
         ({"target": lambda y, n0: y}, "must return real"),
