@@ -158,6 +158,7 @@ def _with_quarter_turn(design: Design) -> Design:
     datapath = builder.finish(builder.inline(design.datapath, inputs))
     datapath = pipelined(datapath, mode.request.logic_depth)
     interface = replace(interface, latency=datapath.latency)
+    # Negating I moves its rounding and saturation, so BPSK's figures are not quite this core's.
     demap = ModeDemapper(interface, datapath, quarter_turn=True)
     quality = assess(demap, mode.constellation, mode.request)
     mode = replace(mode, quality=quality, quarter_turn=True)

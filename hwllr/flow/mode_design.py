@@ -32,6 +32,7 @@ class ModeDesigner:
 
     def __init__(self, rows: Sequence[ModeRow], request: Request, pool: Pool) -> None:
         self._rows, self._pool = rows, pool
+        self._datapaths: dict[Solution, Datapath] = {}
         self._qualities: dict[_Key, Quality] = {}
         keys = [_identity(row) for row in rows]
         distinct = list(dict.fromkeys(keys))
@@ -58,6 +59,11 @@ class ModeDesigner:
 
     def datapath(self, solution: Solution) -> Datapath:
         """The whole core's, pipelined."""
+        if solution not in self._datapaths:
+            self._datapaths[solution] = self._with_mode_field(solution.datapath)
+        return self._datapaths[solution]
+
+    def _with_mode_field(self, inner: Datapath) -> Datapath:
         by_number = {
             number: (row, index)
             for row, index in zip(self._rows, self.indices, strict=True)
@@ -71,7 +77,7 @@ class ModeDesigner:
             turned = {n for n, (row, _) in by_number.items() if row.constellation.quarter_turn}
             inputs = turned_back(builder, inputs, mode_among(builder, turned, max(by_number)))
         index = mode_index(builder, {n: index for n, (_, index) in by_number.items()})
-        llrs = builder.inline(solution.datapath, [*inputs, index])
+        llrs = builder.inline(inner, [*inputs, index])
         erased = None
         if len({request.noise_input for request in self.problem.requests}) > 1:
             # The modes at one SNR do not multiply by 1/N0, which is how the others erase.

@@ -25,6 +25,10 @@ def as_function(network: FloatNetwork) -> Function:
     return lambda codes: network(codes.T.astype(np.float32)).T
 
 
+def _weighted(samples: Samples, by_snr: Floats) -> Samples:
+    return replace(samples, weight=samples.weight * by_snr[samples.snr_index])
+
+
 class LossWeights:
     """The objective is scaled so that 1 is the part of the budget that the formats leave over."""
 
@@ -35,8 +39,12 @@ class LossWeights:
         # With no gain to tell them apart, equal features are one row at whatever SNR they arise.
         snrs = np.where(spec.samples.gain == 1, 0, spec.samples.snr_index)
         self._first, self._cell = distinct_rows(np.column_stack([snrs, spec.samples.codes]))
-        cells = self._pooled(1 / spec.allowed, np.arange(len(self._first)))
-        self._drawn, self._chances = cells.drawn(most, np.ones(len(spec.allowed)))
+        cells = _weighted(spec.samples, 1 / spec.allowed).pooled(self._first, self._cell)
+        drawn, self._chances = cells.drawn(most, np.ones(len(spec.allowed)))
+        # Every objective pools the rows of the drawn cells again, with new weights.
+        self._rows = np.flatnonzero(np.isin(self._cell, drawn))
+        self._drawn_first = np.searchsorted(self._rows, self._first[drawn])
+        self._drawn_cell = np.searchsorted(drawn, self._cell[self._rows])
         self._snr_weights = np.ones(len(spec.allowed))
         self._even_checks = np.zeros(len(spec.sign_checks))
         self._even_checks[np.linspace(0, len(spec.sign_checks) - 1, _SIGN_CHECKS).astype(int)] = 1
@@ -68,24 +76,17 @@ class LossWeights:
 
     def _boost(self, sign_checks: Ints) -> None:
         chosen = sign_checks[:: 1 + len(sign_checks) // 64]
+        # A search's forks share this array.
         self._boosts = self._boosts.copy()
         self._boosts[chosen] = np.minimum(2 * self._boosts[chosen] + 0.5 / _SIGN_CHECKS, 0.1)
         boosted = np.flatnonzero(self._boosts)
         self._boosts[boosted[np.argsort(-self._boosts[boosted], kind="stable")[_MOST_BOOSTED:]]] = 0
 
-    def _pooled(self, by_snr: Floats, cells: Ints) -> Samples:
-        """A row for each of ``cells``, with each SNR point's weight multiplied by ``by_snr``."""
-        places = np.full(len(self._first), -1)
-        places[cells] = np.arange(len(cells))
-        rows = np.flatnonzero(places[self._cell] >= 0)
-        own = self.spec.samples.take(rows)
-        own = replace(own, weight=own.weight * by_snr[own.snr_index])
-        return own.pooled(np.searchsorted(rows, self._first[cells]), places[self._cell[rows]])
-
     def _objective(self) -> CrossEntropy:
         spec = self.spec
         by_snr = self._snr_weights / (spec.allowed * self._room * len(spec.allowed))
-        samples = self._pooled(by_snr, self._drawn)
+        samples = _weighted(spec.samples.take(self._rows), by_snr)
+        samples = samples.pooled(self._drawn_first, self._drawn_cell)
         check_weights = self._even_checks + self._boosts
         chosen = np.flatnonzero(check_weights)
         rows = Samples.joined([samples, spec.sign_checks.take(chosen)])
