@@ -10,15 +10,14 @@ from functools import partial
 import numpy as np
 
 from hwllr.datapath.ranges import Ranges
+from hwllr.engines.llrnet.biases import cheap_biases, deferred_biases
 from hwllr.network.digits import DigitSearch, digit_counts, nearest_with_digits
 from hwllr.network.dyadic import (
     DyadicNetwork,
     activate_codes,
     activation_ranges,
     lowest_bit,
-    sum_ranges,
     tanh_formats,
-    truncating_biases,
 )
 from hwllr.network.float_network import FloatNetwork
 from hwllr.network.gradual_rounding import loss_hessian, rounded_in_turn
@@ -33,8 +32,6 @@ from hwllr.support.arrays import Bools, Floats, Ints
 _REFIT_STEPS = 3
 # A digit that moves a sum by less than this, at the input's full swing, is never worth having.
 _LEAST_SWING = 0.25
-# The constants worth trying are multiples of these; the last stands for no constant at all.
-_BIAS_STEPS = (0.5, 1, 2, 4, 8, 2.0**30)
 # Later layers absorb most of the error in a hidden bias.
 _UNABSORBED = 0.25
 # Each output is rounded at these multiples of the hidden layers' price, to choose among.
@@ -60,7 +57,7 @@ def rounded(
     while network.neurons:
         layer, network = _fix_first_layer(network, objective, ranges, price, tanh_bits)
         hidden.append(_on_activations(layer, signs, offsets))
-        signs, offsets = _deferred(layer, tanh_bits)
+        signs, offsets = deferred_biases(layer, tanh_bits)
         sums = objective.inputs.T @ layer[:-1] + layer[-1]
         objective = objective.with_inputs(((activate_codes(sums, tanh_bits) - offsets) * signs).T)
         ends = (np.array(activation_ranges(layer, ranges, tanh_bits)).T - offsets) * signs
@@ -92,25 +89,6 @@ def _on_activations(layer: Floats, signs: Floats, offsets: Floats) -> Floats:
     return np.vstack([weights, layer[-1] - offsets @ weights])
 
 
-def _polarities(weights: Floats) -> Floats:
-    """A sum with nothing to subtract from is made as its negative."""
-    return np.where((weights > 0).any(axis=0), 1.0, -1.0)
-
-
-def _constants(layer: Floats) -> Floats:
-    """What the hardware must add to each sum, or to its negative, before it truncates."""
-    grid = np.minimum(lowest_bit(layer[:-1]).min(axis=0), 1)
-    return _polarities(layer[:-1]) * layer[-1] + 0.5 - grid / 2
-
-
-def _deferred(layer: Floats, tanh_bits: int | None) -> tuple[Floats, Floats]:
-    """The sign and the offset that turn each value in the hardware into its activation."""
-    constants = _constants(layer)
-    is_deferred = (constants % 1 == 0) & (tanh_bits is None)
-    signs = np.where(is_deferred, _polarities(layer[:-1]), 1)
-    return signs, signs * constants * is_deferred
-
-
 def _output_options(
     network: FloatNetwork, objective: CrossEntropy, ranges: Ranges, price: float, keep_neurons: bool
 ) -> tuple[list[Floats], Floats]:
@@ -135,7 +113,7 @@ def _output_options(
         without = DigitSearch(moved, inner, is_weight_here[:-1]).best(*terms).T
         columns[own, 1] = np.vstack([without, np.full(len(prices), -0.5)])
         layer = columns.reshape(len(output), -1)
-        layer[-1], area = _cheap_biases(layer, ranges, np.tile(prices, 2) * curvature[-1, -1])
+        layer[-1], area = cheap_biases(layer, ranges, np.tile(prices, 2) * curvature[-1, -1])
         digits = digit_counts((layer[:-1] / grids[:-1, None]).astype(np.int64)) * costs[:-1, None]
         options.append(layer)
         areas.append(area + digits.sum(axis=0))
@@ -175,7 +153,7 @@ def _fix_first_layer(
         rest = [np.vstack([after[:-1] * tanh_formats(tanh_bits)[1].step, after[-1]]), *later]
         stiffness = _bias_stiffness(network, objective) * steps**2
     stiffness *= _UNABSORBED * price
-    layer[-1], _ = _cheap_biases(layer, ranges, stiffness, deferred=tanh_bits is None)
+    layer[-1], _ = cheap_biases(layer, ranges, stiffness, deferred=tanh_bits is None)
     return layer, network.with_layers(rest)
 
 
@@ -186,29 +164,9 @@ def _with_biases_for_cheap_outputs(
     hidden = network.layers[0]
     in_output = np.arange(network.size) >= hidden.size
     weights = in_output & is_weight(network) & (network.vector != 0)
-    costs, grids = np.ones(network.size), np.ones(network.size)
-    own_costs, own_grids = _digit_terms(activation_ranges(hidden, ranges, None))
-    network.split(costs)[1][:-1] = own_costs[:, None]
-    network.split(grids)[1][:-1] = own_grids[:, None]
+    costs, grids = _layer_digit_terms(network, 1, activation_ranges(hidden, ranges, None))
     free, price = weights | ~is_weight(network), price * _TRIAL_OUTPUT_PRICE
     return rounded_in_turn(network, objective, free, weights, price=price, costs=costs, grids=grids)
-
-
-def _cheap_biases(
-    layer: Floats, ranges: Ranges, stiffness: Floats, *, deferred: bool = False
-) -> tuple[Floats, Floats]:
-    """Truncating biases, moved where that saves more area than ½·stiffness·move², and that area.
-
-    A constant takes a carry chain from its lowest one up. If ``deferred``, a whole one is free.
-    """
-    weights, wanted, signs = layer[:-1], layer[-1], _polarities(layer[:-1])
-    options = np.array([signs * truncating_biases(weights, signs * wanted, s) for s in _BIAS_STEPS])
-    lowest = lowest_bit(np.array([_constants(np.vstack([weights, each])) for each in options]))
-    width = np.log2(np.ptp(sum_ranges(layer, ranges), axis=0) + 1)
-    areas = np.where(lowest > 2**20, 0, np.clip(width - np.log2(lowest), 2, None))
-    areas = areas * (lowest < 1) if deferred else np.where(signs < 0, width, areas)
-    best = np.argmin(areas + stiffness / 2 * (options - wanted) ** 2, axis=0), range(len(wanted))
-    return options[best], areas[best]
 
 
 def _bias_stiffness(network: FloatNetwork, objective: CrossEntropy) -> Floats:
@@ -240,13 +198,9 @@ def _with_rounded_weights(
     price: float,
     steps: Floats,
 ) -> FloatNetwork:
-    first = network.layers[0]
-    vector, free = network.vector, free.copy()
-    costs, grids = np.ones(len(vector)), np.ones(len(vector))
-    own_costs, own_grids = _digit_terms(ranges)
-    network.split(costs)[0][:-1] = own_costs[:, None]
-    network.split(grids)[0][:-1] = np.outer(own_grids, steps)
-    weights = (np.arange(len(vector)) < first.size) & is_weight(network)
+    costs, grids = _layer_digit_terms(network, 0, ranges, steps)
+    weights = (np.arange(network.size) < network.layers[0].size) & is_weight(network)
+    vector = network.vector
     vector[weights & ~free] = np.rint(vector[weights & ~free])
     network = network.with_vector(vector)
     return rounded_in_turn(network, objective, free, weights, price=price, costs=costs, grids=grids)
@@ -264,6 +218,17 @@ def _activation_steps(
     break_even = np.sqrt(8 * np.maximum(bit_cost, 1) / (price * sensitivity + 1e-12))
     swing = network.forward(objective.inputs)[1][:-1].max(axis=1).astype(np.float64)
     return 2.0 ** np.ceil(np.log2(break_even.clip(2.0**-6, np.maximum(swing / 4, 1))))
+
+
+def _layer_digit_terms(
+    network: FloatNetwork, depth: int, ranges: Ranges, steps: Floats | float = 1.0
+) -> tuple[Floats, Floats]:
+    """``_digit_terms`` by parameter, for one layer's weights. ``steps`` are those of its sums."""
+    costs, grids = np.ones(network.size), np.ones(network.size)
+    own_costs, own_grids = _digit_terms(ranges)
+    network.split(costs)[depth][:-1] = own_costs[:, None]
+    network.split(grids)[depth][:-1] = own_grids[:, None] * steps
+    return costs, grids
 
 
 def _digit_terms(ranges: Ranges) -> tuple[Floats, Floats]:
