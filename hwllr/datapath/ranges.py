@@ -20,6 +20,10 @@ def input_ranges(datapath: Datapath) -> list[tuple[int, int]]:
     return [(node.low, node.high) for node in datapath.inputs]
 
 
+def output_ranges(datapath: Datapath) -> list[tuple[int, int]]:
+    return [(datapath.nodes[at].low, datapath.nodes[at].high) for at in datapath.outputs]
+
+
 def code_count(ranges: Ranges) -> int:
     return prod(high - low + 1 for low, high in ranges)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from hwllr.datapath.builder import Builder
 from hwllr.datapath.graph import MARKERS, Datapath, Op
+from hwllr.datapath.ranges import input_ranges
 from hwllr.datapath.tabulation import Table, field_bits, ramp_of, shared_words, worthwhile_tables
 from hwllr.support.arrays import Ints
 
@@ -30,7 +31,7 @@ def for_software(datapath: Datapath) -> Datapath:
 
 
 def _builder_like(datapath: Datapath) -> Builder:
-    builder = Builder((node.low, node.high) for node in datapath.inputs)
+    builder = Builder(input_ranges(datapath))
     for position, node in enumerate(datapath.inputs):
         builder.name(position, node.name)
     return builder

@@ -197,10 +197,7 @@ def _smallest(problem: Problem, channel: LearntChannel | None, pool: Pool) -> _A
         except UnsuitableEngineError as error:
             verdicts[engine] = error.verdict
             continue
-        if attempt.budget_fraction <= 1:
-            verdicts[engine] = f"{estimated_area(attempt.design.datapath):,.0f}"
-        else:
-            verdicts[engine] = f"loses {attempt.budget_fraction:.1f} times the budget"
+        verdicts[engine] = verdict(attempt.budget_fraction, estimated_area(attempt.design.datapath))
     best = min(
         attempts,
         key=lambda each: (max(each.budget_fraction, 1), estimated_area(each.design.datapath)),
@@ -211,6 +208,12 @@ def _smallest(problem: Problem, channel: LearntChannel | None, pool: Pool) -> _A
     return replace(best, design=_noted(best.design, note))
 
 
+def verdict(budget_fraction: float, area: float) -> str:
+    if budget_fraction > 1:
+        return f"loses {budget_fraction:.1f} times the budget"
+    return f"{area:,.0f}"
+
+
 def choice_note(chosen: str, verdicts: dict[str, str]) -> str:
-    listing = "; ".join(f"{engine} {verdict}" for engine, verdict in verdicts.items())
+    listing = "; ".join(f"{engine} {said}" for engine, said in verdicts.items())
     return f"Chose {chosen} as the smallest engine within the budget (area {_ESTIMATE}: {listing})."

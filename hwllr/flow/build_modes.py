@@ -10,7 +10,7 @@ from hwllr.design.design import Design
 from hwllr.design.mode_table import ModeRow
 from hwllr.design.request import ENGINES, Request
 from hwllr.engines.result import UnsuitableEngineError
-from hwllr.flow.build import ATTEMPTS, NEAR_MISS, choice_note
+from hwllr.flow.build import ATTEMPTS, NEAR_MISS, choice_note, verdict
 from hwllr.flow.mode_design import ModeDesigner
 from hwllr.flow.mode_engines import Shared, SideBySide, Solution, Solver, can_share
 from hwllr.problem.modes import ModesProblem
@@ -132,6 +132,5 @@ def _rank(design: Design) -> tuple[float, bool, float]:
 
 def _verdict(design: Design) -> str:
     used, is_weak_beyond, area = _rank(design)
-    if used > 1:
-        return f"loses {used:.1f} times the budget"
-    return f"{area:,.0f}" + (", but weak beyond its SNRs" if is_weak_beyond else "")
+    weakness = ", but weak beyond its SNRs" if is_weak_beyond and used <= 1 else ""
+    return verdict(used, area) + weakness

@@ -16,7 +16,7 @@ from hwllr.engines.result import EngineResult
 from hwllr.flow.build import measured_design
 from hwllr.keras_io.reading import ReadModel
 from hwllr.keras_io.running import float_function
-from hwllr.network.lowering import network_datapath
+from hwllr.network.lowering import fixed_products, network_datapath
 from hwllr.reference.demappers import log_map
 from hwllr.reference.metrics import Trial
 from hwllr.support.errors import InputError, warn
@@ -51,7 +51,7 @@ def imported_design(
         raise InputError("an imported network has no noise input, so give one SNR, not a range")
     wrapper = Wrapper(AxisGroup((whole(constellation.points),)), network.input, request.llr_format)
     builder = Builder(wrapper.ranges)
-    sums = network_datapath(network, wrapper.ranges, "multipliers" if request.dsp else "adders")
+    sums = network_datapath(network, wrapper.ranges, fixed_products(request))
     excess = network.output.frac_bits - request.llr_frac_bits
     llrs = [builder.round_half_even(each, excess) for each in builder.inline(sums, builder.inputs)]
     interface = request.interface(constellation, network.input)

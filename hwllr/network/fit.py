@@ -18,7 +18,7 @@ from hwllr.network.optimisers import gradient_descent, levenberg_marquardt
 from hwllr.reference.demappers import checked_noise, noise_variance
 from hwllr.reference.operations import paper_neurons
 from hwllr.reference.targets import Target, target_function
-from hwllr.support.arrays import Floats, real_coordinates
+from hwllr.support.arrays import Floats, Ints, real_coordinates
 from hwllr.support.errors import (
     InputError,
     require_between,
@@ -122,7 +122,7 @@ def fit_network(
     received, variances = _training_symbols(constellation, span, symbols, rng)
     reference = target_function(constellation, target)
 
-    def objective(rows: np.ndarray, check_count: int = 0) -> Objective:
+    def objective(rows: Ints, check_count: int = 0) -> Objective:
         reach = np.abs(received).max() * 1.25
         strays = rng.uniform(-reach, reach, (check_count, constellation.dims))
         points = np.vstack([received[rows], strays])
@@ -138,8 +138,7 @@ def fit_network(
             inputs, targets, weights, gain, limit=_LLR_LIMIT, sign_checks=sign_checks
         )
 
-    held_out = round(_HELD_OUT_SHARE * len(received))
-    test, validation, training = np.split(rng.permutation(len(received)), [held_out, 2 * held_out])
+    test, validation, training = paper_split(rng.permutation(len(received)))
     check_count = int(_SIGN_CHECK_SHARE * len(training)) if loss == "cross-entropy" else 0
     rows = {"training": training, "validation": validation, "test": test}
     sets = {name: objective(rows[name], check_count if name == "training" else 0) for name in rows}
@@ -190,6 +189,12 @@ def paper_recipe(
         max_iterations=1000,
         seed=seed,
     )
+
+
+def paper_split(rows: Ints) -> list[Ints]:
+    """Shuffled ``rows`` as those for the test, for validation and for training."""
+    held_out = round(_HELD_OUT_SHARE * len(rows))
+    return np.split(rows, [held_out, 2 * held_out])
 
 
 def _run(

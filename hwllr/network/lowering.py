@@ -20,6 +20,7 @@ from hwllr.datapath.pipeline import pipelined
 from hwllr.datapath.ranges import Ranges, tightened
 from hwllr.datapath.sums import ORDERINGS, Ordering, Term, constant_term, sum_terms
 from hwllr.design.network import Layer, Network
+from hwllr.design.request import Request
 
 Products = Literal["adders", "multipliers", "loadable"]
 
@@ -31,6 +32,11 @@ class _Value:
     node: int
     sign: int = 1
     offset: int = 0
+
+
+def fixed_products(request: Request) -> Products:
+    """How weights that never change are multiplied."""
+    return "multipliers" if request.dsp else "adders"
 
 
 def network_datapath(

@@ -16,6 +16,7 @@ from hwllr.constellation.separability import Factor, whole
 from hwllr.constellation.symmetry import Fold, independent_folds
 from hwllr.design.quality import CaptureQuality
 from hwllr.design.request import SNR_LIMITS_DB, Request
+from hwllr.network.fit import paper_split
 from hwllr.problem.input_formats import input_word
 from hwllr.problem.problem import AIM, Problem
 from hwllr.problem.snr_points import SnrPoint
@@ -26,8 +27,6 @@ from hwllr.support import progress
 from hwllr.support.arrays import Floats
 from hwllr.wrapper.axes import AxisGroup, axis_groups
 
-# The paper's split: this share for validation, and as much again for the test.
-_HELD_OUT_SHARE = 0.15
 # More would take memory, and teach a network this small nothing new.
 _MOST_SYMBOLS = 1 << 20
 # A symmetry halves the logic, which is worth this share of the budget.
@@ -69,8 +68,7 @@ def learn(constellation: Constellation, request: Request, capture: Labelled) -> 
     """Split ``capture`` 70/15/15. The request gets the SNR that fits AWGN log-MAP best."""
     rng = np.random.default_rng(request.seed)
     order = rng.permutation(len(capture.symbols))[:_MOST_SYMBOLS]
-    kept = round(_HELD_OUT_SHARE * len(order))
-    held_out, validation, training = map(capture.take, np.split(order, [kept, 2 * kept]))
+    held_out, validation, training = map(capture.take, paper_split(order))
     progress.note("learning the channel")
     teacher = trained_teacher(training, validation, rng)
     entropy = constellation.entropy
@@ -87,8 +85,7 @@ def learn(constellation: Constellation, request: Request, capture: Labelled) -> 
 
     seen, snr_db = training.symbols, round(_best_awgn(constellation, validation)[0], 1)
     snr_points = (SnrPoint(seen, noise_variance(snr_db), reference(seen), AIM * allowed * log(2)),)
-    separable = all(axes.dims == 1 for axes in groups)
-    word = input_word(constellation.points, snr_points, reference, request, separable=separable)
+    word = input_word(constellation.points, snr_points, reference, request, groups)
     request = replace(request, snr_db=(snr_db, snr_db))
     problem = Problem(constellation, request, snr_points, reference, groups, word)
     return LearntChannel(problem, validation, held_out)

@@ -26,11 +26,15 @@ class Option(Protocol):
 S = TypeVar("S", bound=Option)
 
 
+def fraction_limit(least: float) -> float:
+    """The budget fraction that is good enough, where the best option's is ``least``."""
+    return 1.0 if least <= 1 else _NEAR_THE_LEAST * least
+
+
 def ranked(options: Iterable[S]) -> list[S]:
     """Best first: within the budget, or else near the least loss; then right; then small."""
     listed = list(options)
-    least = min((option.budget_fraction for option in listed), default=0.0)
-    limit = 1.0 if least <= 1 else _NEAR_THE_LEAST * least
+    limit = fraction_limit(min((option.budget_fraction for option in listed), default=0.0))
     return sorted(
         listed, key=lambda each: (max(each.budget_fraction, limit), each.excess_wrong, each.area)
     )

@@ -14,6 +14,7 @@ from hwllr.reference.metrics import confidently_wrong
 from hwllr.reference.targets import Reference
 from hwllr.support.arrays import Floats
 from hwllr.support.errors import InputError
+from hwllr.wrapper.axes import AxisGroup
 from hwllr.wrapper.input_word import InputWord
 
 # The input is nearly free to widen, so it gets only a small share of the budget.
@@ -21,6 +22,10 @@ _PORT_SHARE = 0.12
 # A field takes a byte anyway, and beyond 14 bits no budget is left for anything else.
 LEAST_PORT_BITS = 8
 _PORT_BITS = range(LEAST_PORT_BITS, 15)
+# All but the narrowest inputs span at least ±2, so that most cores share one format, and leave room
+# beyond the outermost point.
+_LEAST_REACH = 2
+_HEADROOM = 1.15
 # Enough to tell one format from the next, whose losses differ fourfold.
 _PORT_SYMBOLS = 1 << 14
 # Dropped bits may make this share of the codes confidently wrong. Kernels take 0.3%, and a build
@@ -36,17 +41,15 @@ def input_word(
     snr_points: Sequence[SnrPoint],
     reference: Reference,
     request: Request,
-    *,
-    separable: bool,
+    groups: Sequence[AxisGroup],
 ) -> InputWord:
-    """``separable`` says that each axis is demapped alone."""
     costs, peak = _FormatCosts(snr_points, reference, points.shape[1]), float(np.abs(points).max())
     if request.unit_code is None:
         pins = whole = _fewest_bits(costs, peak, request.input_bits)
     else:
         reach = _fewest_bits(costs, peak, None).reach
         pins = users_format(request, peak=peak, reach=reach)
-        whole = without_spare_range(pins, reach, separable=separable)
+        whole = without_spare_range(pins, reach, separable=all(axes.dims == 1 for axes in groups))
     if request.unit_code or request.input_bits:
         unavoidable = costs.rounding_share(whole)
         for dropped in range(whole.bits - LEAST_PORT_BITS, 0, -1):
@@ -56,6 +59,11 @@ def input_word(
                 bias_share = np.clip(share - costs.rounding_share(port), 0, _PORT_SHARE)
                 return InputWord(pins, port, float(bias_share))
     return InputWord(pins, whole)
+
+
+def least_reach(peak: float) -> float:
+    """For points that reach ``peak``, however little noise there is."""
+    return max(_LEAST_REACH, _HEADROOM * peak)
 
 
 def users_format(request: Request, *, peak: float, reach: float) -> Format:
@@ -107,10 +115,9 @@ class _FormatCosts:
 
 def _fewest_bits(costs: _FormatCosts, peak: float, fixed_bits: int | None) -> Format:
     """The fewest input bits, from a byte up, that use only a small part of the budget."""
-    # All but the narrowest inputs span at least ±2, so that most cores share one format.
-    least_reach = ceil(log2(peak if fixed_bits and fixed_bits < 6 else max(1.15 * peak, 2)))
+    reach = peak if fixed_bits and fixed_bits < 6 else least_reach(peak)
     for bits in [fixed_bits] if fixed_bits else _PORT_BITS:
-        port = Format(bits, bits - 1 - least_reach)
+        port = Format(bits, bits - 1 - ceil(log2(reach)))
         used = costs.rounding_share(port)
         while (wider := costs.rounding_share(Format(bits, port.frac_bits - 1))) < used - 0.01:
             port, used = Format(bits, port.frac_bits - 1), wider

@@ -14,7 +14,7 @@ from hwllr.design.fixed_point import Format
 from hwllr.design.interface import Interface
 from hwllr.design.request import Request
 from hwllr.design.side_inputs import noise_codes
-from hwllr.network.lowering import Products
+from hwllr.network.lowering import Products, fixed_products
 from hwllr.problem.input_formats import input_word
 from hwllr.problem.kernel_spec import KernelSpec
 from hwllr.problem.samples import Samples
@@ -85,7 +85,7 @@ class Problem:
 
     @property
     def products(self) -> Products:
-        return "multipliers" if self.request.dsp else "adders"
+        return fixed_products(self.request)
 
     def tightened(self, factor: float) -> "Problem":
         snr_points = (replace(point, allowed=point.allowed * factor) for point in self.snr_points)
@@ -210,8 +210,7 @@ def awgn_problem(
     if table:
         word = InputWord(table.input_format, table.input_format)
     else:
-        separable = all(axes.dims == 1 for axes in groups)
-        word = input_word(points, snr_points, reference, request, separable=separable)
+        word = input_word(points, snr_points, reference, request, groups)
     if request.noise_input:
         interface = request.interface(constellation, word.port, noise)
         snr_points += [snr_point(snr_db, interface) for snr_db in snrs_beyond(request)]

@@ -11,7 +11,12 @@ from hwllr.design.fixed_point import Format
 from hwllr.design.interface import MAX_INPUT_BITS
 from hwllr.design.request import Request
 from hwllr.design.side_inputs import deepest_snr_db
-from hwllr.problem.input_formats import LEAST_PORT_BITS, users_format, without_spare_range
+from hwllr.problem.input_formats import (
+    LEAST_PORT_BITS,
+    least_reach,
+    users_format,
+    without_spare_range,
+)
 from hwllr.reference.demappers import noise_variance
 from hwllr.reference.metrics import Trial
 from hwllr.wrapper.axes import is_separable
@@ -22,9 +27,6 @@ _ROUNDING_SHARE = 0.15
 # Clipping 2.2 standard deviations of noise beyond the typical point loses under a tenth of 0.05 dB
 # at any SNR. The loss falls off as a Gaussian's tail does, from this many dB.
 _CLIPPING_LOSS_DB = 0.56
-# As for a core with one mode: at least ±2, with room beyond the outermost point.
-_LEAST_REACH = 2
-_HEADROOM = 1.15
 # These place the SNR at which log-MAP saturates to within half a dB, and a bit is worth 6 dB.
 _SYMBOLS = 1 << 11
 _SNR_STEP_DB = 0.5
@@ -63,7 +65,7 @@ def _reach(constellation: Constellation, request: Request) -> float:
     typical = np.sqrt(np.average(points**2, axis=0, weights=constellation.probabilities)).max()
     deviations = sqrt(2 * max(0, log(_CLIPPING_LOSS_DB / request.max_loss_db)))
     noise = deviations * sqrt(noise_variance(deepest_snr_db(request.snr_db)) / 2)
-    return float(max(_LEAST_REACH, _HEADROOM * np.abs(points).max(), typical + noise))
+    return float(max(least_reach(np.abs(points).max()), typical + noise))
 
 
 def _step(constellation: Constellation, request: Request) -> float:

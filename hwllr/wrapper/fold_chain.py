@@ -15,7 +15,7 @@ from scipy.special import expit, ndtri
 
 from hwllr.datapath.builder import Builder
 from hwllr.datapath.graph import Datapath
-from hwllr.datapath.ranges import Ranges
+from hwllr.datapath.ranges import Ranges, output_ranges
 from hwllr.design.interface import Interface
 from hwllr.design.side_inputs import INVERSE_N0, MODE
 from hwllr.reference.demappers import log_sum_rule, point_llrs
@@ -75,9 +75,7 @@ class FoldChain:
 
     @property
     def feature_ranges(self) -> Ranges:
-        return [
-            (node.low, node.high) for node in map(self.front.nodes.__getitem__, self.front.outputs)
-        ]
+        return output_ranges(self.front)
 
     def coarse_features(self, builder: Builder, level: int, drops: Sequence[int]) -> list[int]:
         """The first features of a level, less ``drops`` low bits, in a kernel's ``builder``."""

@@ -13,7 +13,7 @@ from hwllr.datapath.cost import estimated_area
 from hwllr.datapath.evaluate import Evaluator
 from hwllr.datapath.graph import Datapath
 from hwllr.datapath.pipeline import pipelined
-from hwllr.datapath.ranges import Ranges
+from hwllr.datapath.ranges import Ranges, output_ranges
 from hwllr.design.fixed_point import Format
 from hwllr.design.side_inputs import INVERSE_N0
 from hwllr.support.arrays import Floats, Ints
@@ -64,8 +64,7 @@ class Wrapper:
     @cached_property
     def ranges(self) -> Ranges:
         """Those of the kernel's inputs."""
-        nodes = [self._front.nodes[output] for output in self._front.outputs]
-        return [(node.low, node.high) for node in nodes[len(self.axes.folds) :]]
+        return output_ranges(self._front)[len(self.axes.folds) :]
 
     def fold_samples(self, codes: Ints, llrs: Floats) -> tuple[Ints, Floats]:
         """Port codes and their LLRs, as the kernel's inputs and the LLRs that it should give."""

@@ -19,6 +19,7 @@ from hwllr.engines.grid.lowering import Symbol, interpolated
 from hwllr.engines.grid.noise import Span, bands_of, code_of, grid_and_gain, widened
 from hwllr.engines.grid.search import Candidate, smallest_grid
 from hwllr.engines.result import EngineResult, UnsuitableEngineError
+from hwllr.problem.choosing import fraction_limit
 from hwllr.problem.modes import ModesProblem
 from hwllr.problem.problem import Problem
 from hwllr.support import progress
@@ -35,8 +36,6 @@ _MOST_SAMPLES_IN_A_RANGE = 1 << 13
 _FRACTION_BITS = (3, 4)
 # Beyond this an LLR tells a decoder nothing more, whatever its format could hold.
 _SURE_LLR = 8.0
-# Grids that miss what the best reach by less than this share are as good, and may be smaller.
-_NEAR_THE_LEAST = 1.05
 # A sign penalty is in one mode's nodes, which are only a part of the core. This makes all signs
 # kept worth a fifth more area.
 _SIGN_PENALTY_POWER = 0.25
@@ -185,7 +184,7 @@ def _best(
     """The smallest of those that are good enough or, if none is, of those that come nearest."""
     listed = [([c for fit in fits for c in fit.candidates], datapath) for fits, datapath in options]
     strains = [max(each.strain for each in candidates) for candidates, _ in listed]
-    limit = 1.0 if min(strains) <= 1 else _NEAR_THE_LEAST * min(strains)
+    limit = fraction_limit(min(strains))
     candidates, datapath = min(
         (each for each, strain in zip(listed, strains, strict=True) if strain <= limit),
         key=lambda each: (

@@ -13,7 +13,7 @@ from hwllr.engines.llrnet.shape_search import Shape, best_shape
 from hwllr.engines.llrnet.weight_search import Form, WeightSearch
 from hwllr.engines.result import EngineResult
 from hwllr.network.dyadic import DyadicNetwork, side_by_side
-from hwllr.network.lowering import Products, network_datapath
+from hwllr.network.lowering import Products, fixed_products, network_datapath
 from hwllr.problem.levels import Drops, Levels
 from hwllr.support.cluster import Pool
 from hwllr.wrapper.fold_chain import FIRST_INNER_LEVEL
@@ -28,7 +28,7 @@ _PATIENCE = 5
 
 def levels_result(levels: Levels, pool: Pool) -> EngineResult:
     request, chain = levels.request, levels.chain
-    products: Products = "multipliers" if request.dsp else "adders"
+    products = fixed_products(request)
     builder = Builder(chain.feature_ranges)
     parts, gains = [], []
     features: list[int] = []

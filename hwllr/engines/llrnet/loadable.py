@@ -6,7 +6,7 @@ from hwllr.constellation.separability import whole
 from hwllr.design.fixed_point import Format
 from hwllr.engines.llrnet.layout import describe, paper_sizes
 from hwllr.engines.llrnet.loss_weights import LossWeights
-from hwllr.engines.llrnet.qat import fine_tuned, qat_note
+from hwllr.engines.llrnet.qat import fine_tuned, qat_note, share_saved
 from hwllr.engines.llrnet.weight_search import Form, fresh_network
 from hwllr.engines.result import EngineResult
 from hwllr.network.growth import grown
@@ -64,10 +64,11 @@ def loadable_result(problem: Problem) -> EngineResult:
     )
     progress.note("quantisation-aware training in QKeras")
     tuned = fine_tuned(best, spec, keep_digits=False)
+    gain = share_saved(spec.budget_fraction(best.apply), spec.budget_fraction(tuned.apply))
     kernel = network_datapath(tuned, wrapper.ranges, "loadable")
     return EngineResult(
         f"{describe(problem, [wrapper], tuned)} with loadable weights",
         wrapped(problem.interface, [wrapper], [kernel], negate=request.llr_sign == "one"),
         network=tuned,
-        notes=(qat_note(1 - spec.budget_fraction(tuned.apply) / spec.budget_fraction(best.apply)),),
+        notes=(qat_note(gain),),
     )

@@ -61,7 +61,12 @@ def polished(search: WeightSearch) -> tuple[DyadicNetwork, float]:
     # Within the budget a lower loss is worth having only if it is free.
     if best.budget_fraction <= 1 and search.estimate(tuned) > best.area:
         return best.network, 0.0
-    return tuned, 1 - spec.budget_fraction(tuned) / max(best.budget_fraction, 1e-9)
+    return tuned, share_saved(best.budget_fraction, spec.budget_fraction(tuned))
+
+
+def share_saved(before: float, after: float) -> float:
+    """Of a loss, which at a high SNR may be none at all."""
+    return (before - after) / max(before, 1e-9)
 
 
 def qat_note(gain: float) -> str:
