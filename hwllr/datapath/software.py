@@ -51,7 +51,9 @@ def _rebuilt(datapath: Datapath, tables: Sequence[Table]) -> Datapath:
                 low, high = datapath.nodes[root].low, datapath.nodes[root].high
                 rows = _times(builder, address, high - low + 1)
                 address = builder.add(rows, builder.offset(placed[root], -low))
-            placed.update(zip(own, _looked_up(builder, address, list(own.values())), strict=True))
+            placed.update(
+                zip(own, _packed_lookups(builder, address, list(own.values())), strict=True)
+            )
             for each in own:
                 builder.name(placed[each], datapath.nodes[each].name)
             continue
@@ -83,7 +85,7 @@ def _times(builder: Builder, value: int, factor: int) -> int:
     return builder.multiply(value, builder.constant(factor))
 
 
-def _looked_up(builder: Builder, address: int, tables: Sequence[Ints]) -> list[int]:
+def _packed_lookups(builder: Builder, address: int, tables: Sequence[Ints]) -> list[int]:
     """Tables with one address are packed side by side, so that one lookup reads several."""
     results = {}
     for word in (word for word in shared_words(tables) if len(word) > 1):

@@ -1,7 +1,8 @@
 """What an engine hands over.
 
 An engine is a package named in ``design.request.ENGINES``, whose module ``engine`` has a function
-``solve(problem, pool)`` that gives an ``EngineResult``.
+``solve(problem, pool)`` that gives an ``EngineResult``. One whose modes can share their arithmetic
+also has ``solve_modes``, which takes a ``ModesProblem``.
 """
 
 from collections.abc import Sequence

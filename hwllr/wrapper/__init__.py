@@ -1,1 +1,1 @@
-"""The logic around a kernel: splitting into axes, folding, and scaling by the noise."""
+"""The logic around a kernel: splitting into axes, folding, noise scaling and the mode field."""

@@ -48,7 +48,7 @@ class NoiseGain:
         spare = max(0, self._octaves[1] + frac_bits - _MANTISSA_BITS)
         tables = {key: np.rint(self._mantissas * each * 2**spare) for key, each in factors.items()}
         step = builder.low_bits(logarithm, _LOG_FRAC_BITS)
-        mantissa = _looked_up(builder, mode, step, tables)
+        mantissa = _lookup_by_mode(builder, mode, step, tables)
         return self._shifted(builder, mantissa, logarithm, frac_bits - spare)
 
     def logarithm(self, builder: Builder, inverse_n0: int, mode: int) -> int:
@@ -60,7 +60,7 @@ class NoiseGain:
 
         def by_band(values: Ints) -> int:
             rows = np.roll(values[:, self._bands], self._bands[0], axis=1)
-            return _looked_up(builder, mode, address, dict(enumerate(rows)))
+            return _lookup_by_mode(builder, mode, address, dict(enumerate(rows)))
 
         (offsets, slopes), (lowest, highest) = self._lines, self._octaves
         place = builder.low_bits(level, _STEP_BITS)
@@ -144,7 +144,7 @@ def _rises() -> Ints:
     return np.floor(np.outer(_SLOPES, np.arange(1 << _STEP_BITS)) + 0.4).astype(np.int64)
 
 
-def _looked_up(
+def _lookup_by_mode(
     builder: Builder, mode: int, address: int, tables: Mapping[int, Floats | Ints]
 ) -> int:
     """``tables[mode][address]``. A ROM holds the four LUTs that a slice joins for free."""

@@ -14,7 +14,9 @@ def mode_index(builder: Builder, indices: Mapping[int, int]) -> int:
             break
     table = [known.get(number, 0) for number in range(2**bits)]
     low_bits = builder.low_bits(builder.ports[MODE], bits)
-    index = low_bits if table == list(range(2**bits)) else _looked_up(builder, low_bits, table)
+    index = (
+        low_bits if table == list(range(2**bits)) else _narrowest_lookup(builder, low_bits, table)
+    )
     return builder.name(index, "mode_index")
 
 
@@ -22,7 +24,7 @@ def mode_among(builder: Builder, numbers: Collection[int], highest: int) -> int:
     """1 if the mode is one of ``numbers``, and otherwise 0. ``highest`` is the core's last mode."""
     size = min(1 << (highest + 1).bit_length(), MODE_FORMAT.high + 1)
     mode = builder.clamp(builder.ports[MODE], 0, size - 1)
-    return _looked_up(builder, mode, [number in numbers for number in range(size)])
+    return _narrowest_lookup(builder, mode, [number in numbers for number in range(size)])
 
 
 def with_zeros(
@@ -50,7 +52,7 @@ def turned_back(builder: Builder, inputs: Sequence[int], in_this_mode: int) -> l
     return [builder.clamp(negated, *builder.range(inputs[0])), *inputs[1:]]
 
 
-def _looked_up(builder: Builder, address: int, table: Sequence[int]) -> int:
+def _narrowest_lookup(builder: Builder, address: int, table: Sequence[int]) -> int:
     """Low address bits that make no difference are left out, such as a PLS code's pilot bit."""
     while len(table) > 1 and table[0::2] == table[1::2]:
         address, table = builder.shift(address, -1), table[0::2]

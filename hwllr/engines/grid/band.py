@@ -27,8 +27,8 @@ _FITTED_EDGE_CODES = 1024
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
-    """One SNR. ``reference`` gives the LLRs for folded coordinates at any N0."""
+class SnrSpec:
+    """A spec at one SNR. ``reference`` gives the LLRs for folded coordinates at any N0."""
 
     n0: float
     spec: KernelSpec
@@ -59,9 +59,9 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """``levels`` run from the lowest SNR up. ``points`` are the constellation's, not folded."""
+    """``snrs`` run from the lowest SNR up. ``points`` are the constellation's, not folded."""
 
-    levels: tuple[Level, ...]
+    snrs: tuple[SnrSpec, ...]
     points: Floats
     port: Format
     _rows: dict[int, Rows] = field(default_factory=dict)
@@ -69,7 +69,7 @@ class Band:
     @property
     def spec(self) -> KernelSpec:
         """That of the highest SNR, where boundaries are steepest and signs go wrong."""
-        return self.levels[-1].spec
+        return self.snrs[-1].spec
 
     @property
     def signed(self) -> tuple[bool, ...]:
@@ -78,38 +78,37 @@ class Band:
     @property
     def deviation(self) -> float:
         """That of the noise along an axis, at the highest SNR."""
-        return sqrt(self.levels[-1].n0 / 2)
+        return sqrt(self.snrs[-1].n0 / 2)
 
     @cached_property
     def is_zero_at_origin(self) -> Bools:
         """For each bit, whether the LLR of a symbol of zero rounds to zero."""
-        top = self.levels[-1]
+        top = self.snrs[-1]
         llrs = top.reference(np.zeros((1, len(self.signed))), top.n0)[0]
         return np.abs(llrs) < self.spec.output_step / 2
 
     def budget_fraction(self, grid: Grid) -> float:
         return max(
-            level.spec.budget_fraction(partial(grid.llr_codes, gain=level.gain))
-            for level in self.levels
+            snr.spec.budget_fraction(partial(grid.llr_codes, gain=snr.gain)) for snr in self.snrs
         )
 
     def excess_wrong(self, grid: Grid) -> float:
         """The share of the input codes that are confidently wrong, beyond the share that may be."""
         spec = self.spec
-        wrong = spec.wrong_signs(partial(grid.llr_codes, gain=self.levels[-1].gain))
+        wrong = spec.wrong_signs(partial(grid.llr_codes, gain=self.snrs[-1].gain))
         inside = (len(wrong) - len(spec.on_the_edge(wrong))) / len(spec.sign_checks)
         return max(0.0, inside - spec.wrong_share)
 
     def wrong_on_edge(self, grid: Grid) -> float:
         """The share of the edge's codes at which a confident LLR loses its sign."""
         codes, exact = self._edge
-        agreement = grid.llr_codes(codes, self.levels[-1].gain) * exact
+        agreement = grid.llr_codes(codes, self.snrs[-1].gain) * exact
         return float(((agreement <= 0) & (np.abs(exact) > CONFIDENT_LLR)).any(axis=1).mean())
 
     @cached_property
     def _edge(self) -> tuple[Ints, Floats]:
         """The folded codes that over-range inputs saturate to, and their LLRs."""
-        top, ranges = self.levels[-1], self.spec.ranges
+        top, ranges = self.snrs[-1], self.spec.ranges
         along = [np.unique(np.linspace(*ends, _CODES_A_SIDE).astype(int)) for ends in ranges]
         sides = [
             np.stack(np.meshgrid(*along[:axis], [end], *along[axis + 1 :]), axis=-1)
@@ -124,31 +123,31 @@ class Band:
         """Enough for a grid of ``pitch``, at the band's two ends. Near pitches share theirs."""
         half_octaves = max(0, floor(2 * log2(pitch / _ROWS_PER_CELL / self.port.step)))
         if half_octaves not in self._rows:
-            ends = dict.fromkeys([self.levels[0], self.levels[-1]])
+            ends = dict.fromkeys([self.snrs[0], self.snrs[-1]])
             spacing = int(2 ** (half_octaves / 2) + 0.5)
-            parts = [self._lattice(level, spacing, 1 / len(ends)) for level in ends]
+            parts = [self._lattice(snr, spacing, 1 / len(ends)) for snr in ends]
             self._rows[half_octaves] = Rows.joined(
                 [*parts, self._beyond(parts[-1].codes), self._edge_rows()]
             )
         return self._rows[half_octaves]
 
-    def _lattice(self, level: Level, spacing: int, share: float) -> Rows:
+    def _lattice(self, snr: SnrSpec, spacing: int, share: float) -> Rows:
         """A row at a random code in each square of ``spacing`` codes, as far as symbols reach."""
-        samples, (lowest, highest) = level.spec.samples, np.array(level.spec.ranges).T
+        samples, (lowest, highest) = snr.spec.samples, np.array(snr.spec.ranges).T
         reach = max(np.abs(samples.codes).max(), np.abs(self.points).max() / self.port.step)
         start = np.maximum(lowest, -int(reach))
         shape = (np.minimum(highest, int(reach)) - start) // spacing + 1
         squares = np.ravel_multi_index(tuple(((samples.codes - start) // spacing).T), shape)
         mass = np.bincount(squares, samples.weight, shape.prod()).reshape(shape)
-        mass = gaussian_filter(mass, _SMOOTHING * sqrt(level.n0 / 2) / self.port.step / spacing)
+        mass = gaussian_filter(mass, _SMOOTHING * sqrt(snr.n0 / 2) / self.port.step / spacing)
         codes = np.indices(shape).reshape(len(shape), -1).T * spacing + start
         codes += np.random.default_rng(0).integers(0, spacing, codes.shape)
         codes = np.minimum(codes, highest)
         return Rows(
             codes=codes,
-            llrs=level.reference(codes * self.port.step, level.n0),
-            gain=np.full(len(codes), level.gain),
-            stake=mass.ravel() * share / level.spec.allowed[0],
+            llrs=snr.reference(codes * self.port.step, snr.n0),
+            gain=np.full(len(codes), snr.gain),
+            stake=mass.ravel() * share / snr.spec.allowed[0],
             area=np.full(len(codes), share * np.prod(spacing / (highest - lowest + 1))),
         )
 
@@ -169,5 +168,5 @@ class Band:
         return self._sign_rows(codes[::stride], llrs[::stride], area=1.0)
 
     def _sign_rows(self, codes: Ints, llrs: Floats, area: float) -> Rows:
-        count, gain = len(codes), self.levels[-1].gain
+        count, gain = len(codes), self.snrs[-1].gain
         return Rows(codes, llrs, np.full(count, gain), np.zeros(count), np.full(count, area))

@@ -13,7 +13,7 @@ from hwllr.datapath.cost import estimated_area
 from hwllr.datapath.graph import Datapath
 from hwllr.datapath.pipeline import pipelined
 from hwllr.design.side_inputs import INVERSE_N0, MODE
-from hwllr.engines.grid.band import Band, Level
+from hwllr.engines.grid.band import Band, SnrSpec
 from hwllr.engines.grid.geometry import Arithmetic, Grid
 from hwllr.engines.grid.lowering import Symbol, interpolated
 from hwllr.engines.grid.noise import Span, bands_of, code_of, grid_and_gain, widened
@@ -105,13 +105,13 @@ def _fits(problem: Problem, axes: AxisGroup, *, scaled: bool) -> list[_Fitted]:
     port, llr_format = problem.port, problem.request.llr_format
     most = _MOST_SAMPLES_IN_A_RANGE if problem.noise else _MOST_SAMPLES
     wrapper, reference = Wrapper(axes, port, llr_format), partial(problem.axis_llrs, axes)
-    levels = tuple(
-        Level(
+    snrs = tuple(
+        SnrSpec(
             point.n0, replace(problem, snr_points=(point,)).spec(wrapper).thinned(most), reference
         )
         for point in problem.snr_points
     )
-    cut = list(bands_of(levels, port, problem.noise.format)) if problem.noise else [levels]
+    cut = list(bands_of(snrs, port, problem.noise.format)) if problem.noise else [snrs]
     bands = [Band(each, axes.points, port) for each in cut]
     tops = tuple(
         code_of(each[-1].n0, problem.noise.format) if problem.noise else None for each in cut

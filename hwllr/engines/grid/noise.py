@@ -9,7 +9,7 @@ import numpy as np
 
 from hwllr.datapath.builder import Builder
 from hwllr.design.fixed_point import Format
-from hwllr.engines.grid.band import Level
+from hwllr.engines.grid.band import SnrSpec
 from hwllr.engines.grid.geometry import FULL_GAIN, GAIN_BITS
 from hwllr.problem.problem import AIM, Problem
 from hwllr.problem.snr_points import SnrPoint
@@ -81,25 +81,25 @@ def code_of(n0: float, field: Format) -> int:
     return round(1 / n0 / field.step)
 
 
-def bands_of(levels: Sequence[Level], port: Format, field: Format) -> Iterator[tuple[Level, ...]]:
-    """From the highest SNR down, each as wide as it may be. Neighbours share a level."""
-    top = len(levels) - 1
+def bands_of(snrs: Sequence[SnrSpec], port: Format, field: Format) -> Iterator[tuple[SnrSpec, ...]]:
+    """From the highest SNR down, each as wide as it may be. Neighbours share an SNR."""
+    top = len(snrs) - 1
     while top > 0:
         bottom = top - 1
-        while bottom > 0 and _one_grid_serves(levels[bottom - 1], levels[top], port):
+        while bottom > 0 and _one_grid_serves(snrs[bottom - 1], snrs[top], port):
             bottom -= 1
-        span = Span(0, code_of(levels[top].n0, field))
-        own = levels[bottom : top + 1]
+        span = Span(0, code_of(snrs[top].n0, field))
+        own = snrs[bottom : top + 1]
         yield tuple(replace(each, gain=span.gain(code_of(each.n0, field))) for each in own)
         top = bottom
 
 
-def _one_grid_serves(bottom: Level, top: Level, port: Format) -> bool:
+def _one_grid_serves(bottom: SnrSpec, top: SnrSpec, port: Format) -> bool:
     middle = (bottom.n0 * top.n0) ** 0.5
 
-    def misfit(level: Level) -> float:
-        llrs = level.reference(level.spec.samples.codes * port.step, middle) * middle / level.n0
-        return float(level.spec.budget_used(llrs / level.spec.output_step)[0]) - level.format_loss
+    def misfit(snr: SnrSpec) -> float:
+        llrs = snr.reference(snr.spec.samples.codes * port.step, middle) * middle / snr.n0
+        return float(snr.spec.budget_used(llrs / snr.spec.output_step)[0]) - snr.format_loss
 
     return bottom.n0 <= _WIDEST_BAND * top.n0 and max(misfit(bottom), misfit(top)) <= _MOST_MISFIT
 

@@ -37,8 +37,8 @@ class Rom:
         """Each LLR's node at ``address``."""
         if self._least_area == self._whole_area:
             return self._read_whole(builder, address, name)
-        if self._least_area == self._level._whole_area:
-            return self._level._read_whole(builder, address, name)
+        if self._least_area == self._full_depth._whole_area:
+            return self._full_depth._read_whole(builder, address, name)
         lower, upper = self._halves
         is_upper = builder.bit(address, len(lower.entries).bit_length() - 1)
         nodes = lower.read(builder, address, name)
@@ -57,7 +57,7 @@ class Rom:
         )
 
     @cached_property
-    def _level(self) -> "Rom":
+    def _full_depth(self) -> "Rom":
         return Rom(self.entries, self.depths[:1] * len(self.depths), self.node_bits)
 
     @cached_property
@@ -71,7 +71,7 @@ class Rom:
             return self._whole_area
         lower, upper = self._halves
         split = lower._least_area + upper._least_area + self.node_bits * len(upper.depths)
-        return min(self._whole_area, self._level._whole_area, split)
+        return min(self._whole_area, self._full_depth._whole_area, split)
 
     def _words(self) -> Iterator[tuple[int, int, Ints]]:
         """The bits at which each lookup starts and stops, and its table. A node may span two."""

@@ -87,7 +87,7 @@ def smallest_grid(band: Band, arithmetic: Arithmetic) -> Candidate:
 class _Search:
     def __init__(self, band: Band, arithmetic: Arithmetic) -> None:
         self._band, self._arithmetic = band, arithmetic
-        self._floor = max(level.format_loss for level in band.levels)
+        self._floor = max(snr.format_loss for snr in band.snrs)
         self._room = max(1 - self._floor, _LEAST_ROOM * max(self._floor, 1))
         self._frac_bits = self._node_frac_bits()
         self._tried: dict[tuple[int, int], Candidate] = {}
@@ -187,17 +187,17 @@ class _Search:
     def _node_frac_bits(self) -> int:
         """The fewest that do. Interpolation halves the variance of the nodes' rounding."""
         cost = 0.0
-        for level in self._band.levels:
-            rows = level.spec.samples
+        for snr in self._band.snrs:
+            rows = snr.spec.samples
             curvature = rows.weight @ (rows.posterior * (1 - rows.posterior)).sum(axis=1)
-            cost = max(cost, curvature / 2 / 12 / 2 / level.spec.allowed[0])
+            cost = max(cost, curvature / 2 / 12 / 2 / snr.spec.allowed[0])
         needed = ceil(log2(cost / (_ROUNDING_SHARE * self._room) + 1e-9) / 2)
         # A node keeps at least four bits.
         return max(needed, 3 - round(log2(self._arithmetic.node_limit)))
 
     def _is_radial(self) -> bool:
         """Whether symbols outside the grid keep more signs by their angle than along the axes."""
-        top, checks = self._band.levels[-1], self._band.spec.sign_checks
+        top, checks = self._band.snrs[-1], self._band.spec.sign_checks
         places, exact = checks.codes[::8] * self._band.port.step, checks.llrs[::8]
         beyond = np.maximum(np.abs(places).max(axis=1, keepdims=True) / self._reach, 1)
         radial, axial = (

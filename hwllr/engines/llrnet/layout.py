@@ -46,7 +46,7 @@ def network_result(
 ) -> EngineResult:
     """From a trained network for each axis group's wrapper."""
     joint = problem.request.paper or len(wrappers) > 1
-    merged, ranges = joined(problem, wrappers, parts) if joint else (parts[0], wrappers[0].ranges)
+    merged, ranges = _joined(problem, wrappers, parts) if joint else (parts[0], wrappers[0].ranges)
     merged = merged.padded(paper_sizes(problem)) if problem.request.paper else merged
     if problem.request.llr_sign == "one":
         merged = replace(merged, layers=(*merged.layers[:-1], -merged.layers[-1]))
@@ -61,7 +61,7 @@ def network_result(
     )
 
 
-def joined(
+def _joined(
     problem: Problem, wrappers: Sequence[Wrapper], parts: Sequence[DyadicNetwork]
 ) -> tuple[DyadicNetwork, Ranges]:
     """The axis groups' networks as one joint kernel, and the ranges of its inputs."""

@@ -42,7 +42,7 @@ def pruning_path(
         effects = sensitivity * vector**2 / 2
         penalised = is_weight(network) & ~pivots(network)
         if keep_neurons:
-            penalised &= ~strongest_outgoing(network, effects)
+            penalised &= ~_strongest_outgoing(network, effects)
         softness = _SOFTNESS * strength
         pull = 1 / (softness + effects)
         if not keep_neurons:
@@ -51,13 +51,13 @@ def pruning_path(
         network = network.with_vector(vector)
         decay = strength * sensitivity * pull * penalised
         network = optimiser.step(network, objective, free_parameters(network), decay)[0]
-        network = without_idle_neurons(network, objective.inputs)
+        network = _without_idle_neurons(network, objective.inputs)
         if step % _STEPS_BETWEEN_CHECKS == 0:
             yield network, loss_weights.adapt(network), strength
         strength *= _RISE
 
 
-def strongest_outgoing(network: FloatNetwork, effects: Floats) -> Bools:
+def _strongest_outgoing(network: FloatNetwork, effects: Floats) -> Bools:
     """The weight through which each neuron has most effect."""
     marks = np.zeros(len(effects), dtype=bool)
     for own, mark in zip(network.split(effects)[1:], network.split(marks)[1:], strict=True):
@@ -65,7 +65,7 @@ def strongest_outgoing(network: FloatNetwork, effects: Floats) -> Bools:
     return marks
 
 
-def without_idle_neurons(network: FloatNetwork, inputs: Floats) -> FloatNetwork:
+def _without_idle_neurons(network: FloatNetwork, inputs: Floats) -> FloatNetwork:
     """Drop neurons that nothing reads or that never change; a layer keeps at least one."""
     layers = list(network.layers)
     activations = network.forward(inputs)[1:-1]

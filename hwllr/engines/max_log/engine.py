@@ -18,7 +18,7 @@ from hwllr.wrapper.axes import AxisGroup
 _ROUNDING_SHARE = 1 / 3
 
 
-def solve(problem: Problem, pool: Pool) -> EngineResult:
+def solve(problem: Problem, _pool: Pool) -> EngineResult:
     request, rule = problem.request, target_function(problem.constellation, "max-log")
     if request.capture or request.target == CUSTOM_TARGET:
         raise UnsuitableEngineError("max-log learns no capture or target", "learns nothing")

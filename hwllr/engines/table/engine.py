@@ -57,11 +57,11 @@ def _useful_size(entries: Ints) -> int:
     return min(len(entries), 1 << int(last_change + 1).bit_length())
 
 
-def solve_modes(problem: ModesProblem, pool: Pool) -> EngineResult:
+def solve_modes(problem: ModesProblem, _pool: Pool) -> EngineResult:
     return levels_result(required_levels(problem))
 
 
-def solve(problem: Problem, pool: Pool) -> EngineResult:
+def solve(problem: Problem, _pool: Pool) -> EngineResult:
     if levels := as_levels(problem):
         return levels_result(levels)
     kernels = [_best_kernel(problem, axes) for axes in problem.groups]
