@@ -10,7 +10,9 @@ from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
 
+# The sum of two such values still fits the 64-bit integers that evaluate them.
 MAX_WIDTH = 62
+# Far beyond any core's. It bounds the registers that a damaged file can ask for.
 MAX_LATENCY = 1024
 
 

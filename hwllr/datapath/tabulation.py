@@ -23,10 +23,13 @@ _LOOKUP_COST = 64
 _FIELD_COST = 2
 # A new table of 32-bit words then fills a quarter of a first-level cache.
 _MOST_ENTRIES = 2048
+# A word is signed, and its fields stay clear of the sign.
 _WORD_BITS = 31
+# More than any cut costs, and small enough that flows fit the solver's 32 bits.
 _NEVER_CUT = 1 << 24
 # How far back from a lookup other roots are sought. An address is seldom more than a few sums.
 _MOST_STEPS_BACK = 24
+# More would seldom fit in ``_MOST_ENTRIES``.
 _MOST_ROOTS = 3
 
 

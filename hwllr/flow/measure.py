@@ -40,6 +40,7 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _JITTER = 0.4
 # Log-MAP's curve reaches this far below a range, for the losses at its low end.
 _ANCHORS_DB = (-1.5, -0.5)
+# One more than engines train on, so that most of these SNRs are new to them.
 _STEPS_BEYOND = 4
 # GMI rises fastest just above the working point, so the steps may grow.
 _ABOVE_DB = (0.5, 1.5, 3, 5, 7.5, 10)
@@ -57,11 +58,8 @@ def assess(
     quick: bool = False,
 ) -> Quality:
     """Training draws from even seeds and this from odd ones, anew for each ``attempt``."""
-    in_table, port, snr_db = (
-        demap.interface.mode_table,
-        demap.interface.input_format,
-        request.snr_db,
-    )
+    in_table, port = demap.interface.mode_table, demap.interface.input_format
+    snr_db = request.snr_db
     count = codes = _FEWER_SYMBOLS
     if not (quick or in_table):
         codes = affordable_symbols(constellation, _MOST_CODES)

@@ -76,10 +76,8 @@ class DigitSearch:
                 costs[choices == 0] = np.inf
             best = np.argsort(costs.reshape(len(prices), -1), axis=1)[:, :_BEAM_WIDTH]
             kept = each, *np.divmod(best, choices.shape[-1])
-            totals, beams = (
-                costs[kept],
-                beams[kept[:2]] + errors[kept][..., None] * self._spread[:, level],
-            )
+            totals = costs[kept]
+            beams = beams[kept[:2]] + errors[kept][..., None] * self._spread[:, level]
             beams[..., level] = choices[kept]
         return beams[:, 0, np.argsort(self._order)]
 

@@ -129,9 +129,8 @@ def fit_network(
         n0 = np.concatenate([variances[rows], variances[rows[:check_count]]])
         inputs, gain = _network_inputs(points, n0, noise_range)
         targets, sign_checks = reference(points, n0).T, np.arange(len(points)) >= len(rows)
-        weights = np.where(sign_checks, _SIGN_CHECK_WEIGHT, 1.0) / len(rows) + np.zeros_like(
-            targets
-        )
+        weights = np.where(sign_checks, _SIGN_CHECK_WEIGHT, 1.0) / len(rows)
+        weights = weights + np.zeros_like(targets)
         if loss == "mse":
             return Objective(inputs, targets, weights, gain)
         return CrossEntropy.of(

@@ -97,12 +97,9 @@ class FloatNetwork:
         """The Gauss-Newton matrix of the ``free`` parameters, one output at a time."""
         masks = self.split(free)
         numbers = self.split(np.cumsum(free) - 1)
-        count, share = (
-            int(free.sum()),
-            _SMALL_CURVATURE_FOR_A_STEP
-            if rough and free.sum() < _MANY_PARAMETERS
-            else _SMALL_CURVATURE,
-        )
+        count = int(free.sum())
+        may_be_rough = rough and count < _MANY_PARAMETERS
+        share = _SMALL_CURVATURE_FOR_A_STEP if may_be_rough else _SMALL_CURVATURE
         matrix = np.zeros(count * count)
         first = next((depth for depth, mask in enumerate(masks) if mask.any()), len(masks) - 1)
         least = curvature.mean(axis=1, keepdims=True) * share * (curvature.shape[1] > _MANY_SAMPLES)

@@ -77,7 +77,7 @@ def _partly_rounded(
 
 
 def _loss(network: FloatNetwork, objective: CrossEntropy) -> float:
-    return objective.value(network.forward(objective.inputs)[-1])
+    return objective.value(network(objective.inputs))
 
 
 def loss_hessian(network: FloatNetwork, objective: CrossEntropy, free: Bools) -> Floats:

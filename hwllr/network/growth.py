@@ -58,9 +58,8 @@ def grown(
 def with_empty_layer(network: FloatNetwork) -> tuple[FloatNetwork, Floats]:
     """One more hidden layer, still to be grown, and the present outputs' weights as its hints."""
     *hidden, output = network.layers
-    return network.with_layers([*hidden, output[:, :0], np.zeros((1, output.shape[1]))]), output[
-        :-1
-    ]
+    deeper = network.with_layers([*hidden, output[:, :0], np.zeros((1, output.shape[1]))])
+    return deeper, output[:-1]
 
 
 def with_spare_neuron(

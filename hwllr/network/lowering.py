@@ -53,11 +53,9 @@ def network_datapath(
     """
     orderings = ORDERINGS[:1] if quick or products == "loadable" else ORDERINGS
     options = [_lowered(network, ranges, products, marked, ordering) for ordering in orderings]
-    return (
-        min(options, key=lambda each: estimated_area(pipelined(each)))
-        if options[1:]
-        else options[0]
-    )
+    if len(options) == 1:
+        return options[0]
+    return min(options, key=lambda each: estimated_area(pipelined(each)))
 
 
 def _lowered(

@@ -139,9 +139,7 @@ class KernelSpec:
     def _is_wrong(self, outputs: Ints | Floats, exact: Floats) -> Bools:
         sides = np.sign(exact) * (np.abs(exact) > CONFIDENT_LLR)
         agreement = self._llr_codes(outputs, self.sign_checks) * sides
-        wrong, first = (
-            agreement < -CONFIDENT_LLR / self.llr_format.step,
-            len(exact) - self.edge_checks,
-        )
+        wrong = agreement < -CONFIDENT_LLR / self.llr_format.step
+        first = len(exact) - self.edge_checks
         wrong[first:] = (agreement[first:] <= 0) & (sides[first:] != 0)
         return wrong

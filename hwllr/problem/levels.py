@@ -38,6 +38,7 @@ _SAMPLES_PER_DEVIATION = 12
 _SAMPLE_LIMITS = (192, 768)
 # Only the budget's size is read from these.
 _BUDGET_SYMBOLS = 1 << 13
+# Few, since a range has many points and all of them check the same kernel.
 _SIGN_CHECKS_PER_POINT = 16
 # A level whose LLRs are all but zero still gets this share of what is left of the budget.
 _LEAST_SHARE = 0.05

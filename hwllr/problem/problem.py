@@ -189,10 +189,8 @@ def awgn_problem(
         count = _SYMBOLS_IN_A_RANGE
     else:
         is_1d = all(axes.dims == 1 for axes in axis_groups(constellation.points))
-        snrs, count = (
-            [request.snr_db[0]],
-            SYMBOLS if is_1d else affordable_symbols(constellation, _SYMBOLS),
-        )
+        snrs = [request.snr_db[0]]
+        count = SYMBOLS if is_1d else affordable_symbols(constellation, _SYMBOLS)
     reference, points = target_function(constellation, target), constellation.points
 
     def snr_point(snr_db: float, interface: Interface | None = None) -> SnrPoint:

@@ -21,13 +21,15 @@ LEAST_SYMBOLS = 256
 _MOST_MISFIT = 0.2
 # Wrong priors this far off cost 0.01 nats, which is about the default budget.
 _MOST_FREQUENCY_MISFIT = 0.005
+# Symbols that are 8 dB off the constellation's size have not been scaled to it.
 _GAIN_LIMITS = (0.4, 2.5)
 # The teacher grows until this many neurons in a row gain less than so many bits.
+_PATIENCE = 4
+_LEAST_GAIN = 5e-4
+# As in the network search: a step's time grows with the square of the weights.
 _MOST_NEURONS = 96
 # Symbols are pooled into this many cells, which are still far finer than the noise.
 _MOST_CELLS = 8192
-_PATIENCE = 4
-_LEAST_GAIN = 5e-4
 # Enough to keep the signs far from the symbols, with too little weight to move the fit near them.
 _SIGN_CHECKS = 1024
 _SIGN_CHECK_WEIGHT = 0.01

@@ -106,10 +106,8 @@ def axis_groups_of_rule(points: Floats, rule: Callable[[Floats], Floats]) -> tup
         for copy in axes.copies
     ):
         groups = (AxisGroup((whole(points),)),)
+    shared = ([fold for fold in axes.symmetries if holds(axes.copies[0], fold)] for axes in groups)
     return tuple(
-        replace(
-            axes, folds=independent_folds([fold for fold in found if holds(axes.copies[0], fold)])
-        )
-        for axes in groups
-        for found in [axes.symmetries]
+        replace(axes, folds=independent_folds(folds))
+        for axes, folds in zip(groups, shared, strict=True)
     )

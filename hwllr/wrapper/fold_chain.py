@@ -151,10 +151,8 @@ class FoldChain:
         return 1 << (self.interface.llr_bits - 1 + _GUARD_BITS)
 
     def _features(self, builder: Builder, x: int, gain: int, threshold: int) -> list[Sequence[int]]:
-        limit, excess = (
-            self._limit,
-            self.interface.input_frac_bits + GAIN_FRAC_BITS - self.frac_bits,
-        )
+        limit = self._limit
+        excess = self.interface.input_frac_bits + GAIN_FRAC_BITS - self.frac_bits
         reach = limit << (self.levels + 1)
         size = builder.shift(builder.multiply(builder.absolute(x), gain), -excess)
         size = builder.name(builder.clamp(size, 0, reach - 1), "scaled")

@@ -17,6 +17,7 @@ from hwllr.support.arrays import Floats, Ints
 
 # Logarithms have 32 steps an octave. A gain that is 1% off costs 0.0004 dB.
 _LOG_FRAC_BITS = 5
+# A mantissa is a LUT's whole address, and resolves half of such a step.
 _MANTISSA_BITS = 6
 # A curve is a line in each quarter of an octave, with the nearest of these slopes. With one slope
 # for all, the gain would be 4% off at a band's ends, which doubles the loss of an inner bit.
@@ -154,13 +155,8 @@ def _lookup_by_mode(
         for table in tables.values()
     ]
     distinct, kinds = np.unique(rows, axis=0, return_inverse=True)
-    kind = builder.lookup(
-        mode,
-        [
-            dict(zip(tables, kinds, strict=True)).get(n, 0)
-            for n in range(builder.range(mode)[1] + 1)
-        ],
-    )
+    kind_of = dict(zip(tables, kinds, strict=True))
+    kind = builder.lookup(mode, [kind_of.get(n, 0) for n in range(builder.range(mode)[1] + 1)])
     count = LUT_INPUTS + 2 - width
     address = builder.add(builder.shift(builder.low_bits(kind, count), width), address)
     parts = np.split(distinct, range(1 << count, len(distinct), 1 << count))

@@ -105,7 +105,7 @@ class Wrapper:
                 conditions.append(builder.less(first, second))
                 values[fold.dims[0]] = builder.maximum(first, second)
                 values[fold.dims[1]] = builder.minimum(first, second)
-        for index, (condition, _) in enumerate(zip(conditions, self.axes.folds, strict=True)):
+        for index, condition in enumerate(conditions):
             builder.name(condition, f"fold{index}_taken")
         features = [builder.name(value, f"folded{dim}") for dim, value in enumerate(values)]
         if self.noise and self.noise_feature:

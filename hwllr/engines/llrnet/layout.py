@@ -31,9 +31,8 @@ def groups_and_sizes(problem: Problem) -> tuple[Sequence[AxisGroup], tuple[int, 
     copies = sum(len(axes.copies) for axes in problem.groups)
     if any(size % copies for size in paper_sizes(problem)):
         return [AxisGroup((whole(problem.constellation.points),))], paper_sizes(problem)
-    return [axes.unfolded() for axes in problem.groups], tuple(
-        s // copies for s in paper_sizes(problem)
-    )
+    shares = tuple(size // copies for size in paper_sizes(problem))
+    return [axes.unfolded() for axes in problem.groups], shares
 
 
 def network_result(
@@ -73,9 +72,8 @@ def _joined(
         for copy in wrapper.axes.copies:
             ranges.update(zip([*copy.dims, *noise], wrapper.ranges, strict=True))
             placed.append((part, [*copy.dims, *noise], copy.bits))
-    return side_by_side(placed, len(ranges), problem.constellation.bits_per_symbol), [
-        *ranges.values()
-    ]
+    merged = side_by_side(placed, len(ranges), problem.constellation.bits_per_symbol)
+    return merged, list(ranges.values())
 
 
 def describe(problem: Problem, wrappers: Sequence[Wrapper], network: Network) -> str:

@@ -74,10 +74,8 @@ def _without_idle_neurons(network: FloatNetwork, inputs: Floats) -> FloatNetwork
         kept = after[:-1].any(axis=1) & (np.ptp(own, axis=1) > 0)
         kept[0] |= not kept.any()
         biases = after[-1] + own[~kept, 0] @ after[:-1][~kept]
-        layers[depth], layers[depth + 1] = (
-            layers[depth][:, kept],
-            np.vstack([after[:-1][kept], biases]),
-        )
+        layers[depth] = layers[depth][:, kept]
+        layers[depth + 1] = np.vstack([after[:-1][kept], biases])
     return network.with_layers(layers)
 
 

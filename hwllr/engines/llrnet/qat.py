@@ -32,11 +32,8 @@ def fine_tuned(network: Network, spec: KernelSpec, *, keep_digits: bool = True) 
     units = np.array([each.step for each in network.parameter_formats])
     shadows = np.array(network.parameters, dtype=np.float64)
     adam, seen = Adam(len(shadows)), {network.parameters}
-    best, least, wrong = (
-        network,
-        spec.budget_fraction(network.apply),
-        spec.excess_wrong(network.apply),
-    )
+    best, least = network, spec.budget_fraction(network.apply)
+    wrong = spec.excess_wrong(network.apply)
     gradient = gradient_function(network, objective.inputs.T * network.input.step)
     current = network
     for step in range(STEPS):

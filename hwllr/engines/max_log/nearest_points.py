@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,10 +35,8 @@ class _Metrics:
     def __init__(self, wrapper: Wrapper, spec: KernelSpec, n0: float) -> None:
         points = wrapper.axes.points
         scale = 1 / spec.output_step / (1 if wrapper.noise else n0)
-        step, origin = (
-            wrapper.feature_step,
-            wrapper.centres(np.zeros((1, wrapper.axes.dims)))[0],
-        )
+        step = wrapper.feature_step
+        origin = wrapper.centres(np.zeros((1, wrapper.axes.dims)))[0]
         self.places = (points - origin) / step
         # A term common to all points cancels, so take out the one that keeps the numbers least.
         middle = np.average(spec.samples.codes, axis=0, weights=spec.samples.weight)
@@ -167,11 +166,12 @@ def _datapath(
     return tightened(build(min(orders, key=lambda order: len(build(order, None).nodes)), sums))
 
 
-class _Entry:
+class _Entry(NamedTuple):
     """The best metric of some points that agree in the bits still to be decided."""
 
-    def __init__(self, node: int, bits: Ints, needs: Bools) -> None:
-        self.node, self.bits, self.needs = node, bits, needs
+    node: int
+    bits: Ints
+    needs: Bools
 
 
 def _best_by_bit(
