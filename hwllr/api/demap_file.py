@@ -43,13 +43,22 @@ def demap_file(
     scale: float = 1.0,
     **reading: Any,
 ) -> int:
-    """Run a ``core``, or the one in that folder, on a file of ``symbols``; return their number.
+    """Turn a file of symbols into a file of LLRs, as the core does, and return their number.
 
-    ``n0`` and ``mode`` are one value, or a file with one a symbol. ``-`` is standard input or
-    output. The LLRs go to ``output``, in the ``output_format`` of its suffix unless one is given,
-    and replace a file that hwllr did not write only with ``force``. ``raw`` writes integer codes
-    instead of natural-log units, ``backend`` computes them, and ``weights`` is an image for a
-    loadable core. ``scale`` and ``reading`` are as for ``open_symbols``.
+    Args:
+        core: A core, or its folder.
+        symbols: The file of symbols, or ``-`` for standard input.
+        output: The file of LLRs, or ``-`` for standard output.
+        n0: For a core with a noise input, the noise variance: one value, or a file with one a
+            symbol.
+        mode: For a core with a mode field, its value, or such a file.
+        raw: Write the integer codes, not natural-log units.
+        backend: What computes them: ``"model"``, ``"rtl"``, ``"c"``, ``"hls"`` or ``"qkeras"``.
+        weights: An image to load first, for a loadable core.
+        output_format: That of the LLRs, where the suffix does not tell.
+        force: Replace a file that hwllr did not write.
+        scale: A factor that brings the symbols to unit mean energy.
+        **reading: How to read the symbols: ``format``, ``columns`` and ``variable``.
     """
     if isinstance(core, Core):
         design, folder = core.design, None

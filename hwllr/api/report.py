@@ -63,7 +63,7 @@ class Report:
     def _design_figures(self) -> dict[str, Any]:
         design = self.design
         names = [mode.constellation_name for mode in design.modes]
-        loss, rival = (design.loss, design.max_log_loss)
+        loss, rival = design.loss, design.max_log_loss
         capture = design.modes[0].quality.capture if len(design.modes) == 1 else None
         operations = {name: each.as_dict() for name, each in paper_operations(design).items()}
         return {

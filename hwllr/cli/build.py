@@ -11,7 +11,12 @@ from click.core import ParameterSource
 import hwllr
 from hwllr.cli import core_options as shared
 from hwllr.cli.common import pool_options
-from hwllr.cli.file_options import FileOptions, capture_options, constellation_options
+from hwllr.cli.file_options import (
+    FileOptions,
+    capture_options,
+    constellation_options,
+    refuse_unused,
+)
 from hwllr.design.decoders import DECODERS
 from hwllr.design.request import ACTIVATIONS, ENGINE_CHOICES, TARGETS, TRAINERS
 from hwllr.keras_io import process
@@ -102,7 +107,5 @@ def command(constellation: str | None, constellation_options: FileOptions, **opt
         points = hwllr.load_constellation(constellation, **constellation_options)
         shared.make_core(hwllr.build, constellation=points, **options)
         return
-    if constellation_options:
-        option = next(iter(constellation_options)).replace("_", "-")
-        raise InputError(f"--{option} is for one constellation, not for a mode table")
+    refuse_unused(constellation_options, "is for one constellation, not for a mode table")
     shared.make_core(hwllr.build, constellation=constellation, **options)

@@ -8,6 +8,8 @@ from typing import Any
 import click
 from tabulate import tabulate
 
+from hwllr.support.errors import InputError
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 force_option = click.option(
     "--force", is_flag=True, help="Replace an output file that hwllr did not write."
@@ -17,6 +19,20 @@ force_option = click.option(
 def stacked(*options: Callable[..., Any]) -> Callable[..., Any]:
     """Several option decorators as one, in the order given."""
     return lambda command: reduce(lambda inner, option: option(inner), options[::-1], command)
+
+
+def parsed(flag: str, kind: type, separator: str, example: str) -> Callable[..., Any]:
+    """A callback that reads numbers with ``separator`` between them."""
+
+    def parse(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
+        try:
+            return (
+                text if text is None else tuple(map(kind, text.replace("−", "-").split(separator)))
+            )
+        except ValueError:
+            raise InputError(f"{flag} must be like {example}, not {text!r}") from None
+
+    return parse
 
 
 pool_options = stacked(

@@ -9,10 +9,9 @@ import click
 
 from hwllr.backends.hls.options import HLS_BACKENDS, HlsOptions
 from hwllr.backends.registry import REGISTRY
-from hwllr.cli.common import json_option, print_json, stacked
+from hwllr.cli.common import json_option, parsed, print_json, stacked
 from hwllr.design.interface import MAX_LLRS_PER_BEAT, MAX_SYMBOLS_PER_CLOCK
 from hwllr.design.request import LLR_SIGNS, Request
-from hwllr.support.errors import InputError
 
 if TYPE_CHECKING:
     from hwllr.api.core import Core
@@ -23,20 +22,6 @@ def defaulted(flag: str, name: str = "", **settings: Any) -> Callable[..., Any]:
     """An option with the default of the request's field."""
     name = name or flag.removeprefix("--").replace("-", "_")
     return click.option(flag, name, default=getattr(Request, name), show_default=True, **settings)
-
-
-def parsed(flag: str, kind: type, separator: str, example: str) -> Callable[..., Any]:
-    """A callback that reads numbers with ``separator`` between them."""
-
-    def parse(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
-        try:
-            return (
-                text if text is None else tuple(map(kind, text.replace("−", "-").split(separator)))
-            )
-        except ValueError:
-            raise InputError(f"{flag} must be like {example}, not {text!r}") from None
-
-    return parse
 
 
 snr_range_callback = parsed("--snr", float, ":", "14 or 6:24")

@@ -6,7 +6,14 @@ import click
 
 import hwllr
 from hwllr.cli import core_options as shared
-from hwllr.cli.common import force_option, json_option, pool_options, print_json, print_table
+from hwllr.cli.common import (
+    force_option,
+    json_option,
+    parsed,
+    pool_options,
+    print_json,
+    print_table,
+)
 from hwllr.cli.file_options import FileOptions, constellation_options
 from hwllr.design.request import ENGINES
 from hwllr.support.figures import check_figure_path
@@ -27,7 +34,7 @@ from hwllr.support.output import check_writable
     "--budgets",
     "budgets_db",
     metavar="LIST",
-    callback=shared.parsed("--budgets", float, ",", "0.05,0.1"),
+    callback=parsed("--budgets", float, ",", "0.05,0.1"),
     help="Loss budgets in dB.  [default: 0.03,0.05,0.1,0.2,0.5]",
 )
 @click.option(
@@ -40,7 +47,7 @@ from hwllr.support.output import check_writable
 @click.option(
     "--neurons",
     metavar="LIST",
-    callback=shared.parsed("--neurons", int, ",", "4,8"),
+    callback=parsed("--neurons", int, ",", "4,8"),
     help="Fixed network sizes to try too.  [default: K/8,K/4]",
 )
 @click.option("--family", metavar="xc7|xcup|ecp5|ice40", help="To count area for.  [default: xc7]")

@@ -13,7 +13,9 @@ from typing import Any
 
 import click
 
+from hwllr.cli.common import parsed
 from hwllr.formats.detection import SYMBOL_FORMATS
+from hwllr.support.errors import InputError
 
 FileOptions = dict[str, Any]
 _Command = Callable[..., Any]
@@ -32,18 +34,6 @@ class _Scale(click.ParamType):
             self.fail(f"{value!r} is not a number or a fraction such as 1/4096", param, ctx)
 
 
-class _BitPositions(click.ParamType):
-    name = "bits"
-
-    def convert(
-        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
-    ) -> tuple[int, ...]:
-        try:
-            return tuple(map(int, str(value).split(",")))
-        except ValueError:
-            self.fail(f"{value!r} is not a list of bit numbers such as 1,0", param, ctx)
-
-
 _SETTINGS: dict[str, dict[str, Any]] = {
     "labels": {"metavar": "FILE", "help": "A second file with the labels of the {}."},
     "columns": {
@@ -57,7 +47,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "help": "The file holds one quadrant or one half of the {}: add its mirror images.",
     },
     "sign_bits": {
-        "type": _BitPositions(),
+        "callback": parsed("--sign-bits", int, ",", "1,0"),
         "metavar": "I,Q",
         "help": "With --mirror, the label bits, from 0, that negate I and Q.  [default: 0,1]",
     },
@@ -77,6 +67,12 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "help": "Multiply the {} by this, such as 1/4096, to reach unit mean energy.",
     },
 }
+
+
+def refuse_unused(given: FileOptions, reason: str) -> None:
+    """Where there is nothing for these options to apply to, they must not pass in silence."""
+    if given:
+        raise InputError(f"--{next(iter(given)).replace('_', '-')} {reason}")
 
 
 def _option_group(parameter: str, subject: str, *flags: str) -> Callable[[_Command], _Command]:

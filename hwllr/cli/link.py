@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
+import hwllr
 from hwllr.cli.common import json_option, pool_options, print_json, print_table, stacked
-from hwllr.cli.file_options import FileOptions, constellation_options
+from hwllr.cli.file_options import FileOptions, constellation_options, refuse_unused
 from hwllr.link import simulate_dvbs2, simulate_nr
 from hwllr.support.errors import InputError
 from hwllr.support.figures import check_figure_path
@@ -171,11 +172,9 @@ def nr(
     **options: Any,
 ) -> None:
     """Throughput of the 5G NR PDSCH. A frame is 20 slots."""
-    from hwllr.formats.constellations import load_constellation
-
     _simulate(
         simulate_nr,
-        load_constellation(modulation, **constellation_options),
+        hwllr.load_constellation(modulation, **constellation_options),
         _NR_TABLE,
         code_rate=_parse_rate(code_rate),
         antennas=_parse_antennas(antennas),
@@ -198,17 +197,11 @@ def dvbs2(
     modcod: str, constellation: str | None, constellation_options: FileOptions, **options: Any
 ) -> None:
     """Packet error rate of DVB-S2 over AWGN."""
-    from hwllr.formats.constellations import load_constellation
-
-    if constellation is None and constellation_options:
-        raise InputError(
-            f"--{next(iter(constellation_options)).replace('_', '-')} goes with --constellation"
-        )
-    own = (
-        None
-        if constellation is None
-        else load_constellation(constellation, **constellation_options)
-    )
+    own = None
+    if constellation is None:
+        refuse_unused(constellation_options, "goes with --constellation")
+    else:
+        own = hwllr.load_constellation(constellation, **constellation_options)
     _simulate(simulate_dvbs2, modcod, _DVBS2_TABLE, constellation=own, **options)
 
 

@@ -7,7 +7,7 @@ import click
 import hwllr
 from hwllr.cli.common import json_option, print_json, print_table
 from hwllr.cli.core_options import neurons_option
-from hwllr.cli.file_options import FileOptions, constellation_options
+from hwllr.cli.file_options import FileOptions, constellation_options, refuse_unused
 from hwllr.design.request import ACTIVATIONS
 from hwllr.reference.operations import paper_neurons
 
@@ -40,6 +40,8 @@ def command(
     CONSTELLATION is a name, a file, or a core's folder, whose own datapath is then counted too.
     """
     built = None
+    if constellation is None or Path(constellation).is_dir():
+        refuse_unused(constellation_options, "goes with a constellation's name or file")
     if constellation is None:
         constellations = {name: hwllr.load_constellation(name) for name in _PAPER_TABLES}
     elif Path(constellation).is_dir():

@@ -1,4 +1,4 @@
-"""``hwllr report``"""
+"""``hwllr report``."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING

@@ -58,5 +58,4 @@ class LevelMonitor:
                 advice = (
                     f"if they are in other units, try --scale near {self._scale / power**0.5:.3g}"
                 )
-            message = f"{self._name}: {' and '.join(faults)}; {advice}"
-            warn(message)
+            warn(f"{self._name}: {' and '.join(faults)}; {advice}")

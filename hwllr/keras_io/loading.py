@@ -81,12 +81,13 @@ def _checked_chains(path: Path, archive: Archive) -> list[Chain]:
             if class_name(entry) in ("InputLayer", *_IDLE_LAYERS):
                 continue
             with located(f"layer {_name(entry)}"):
-                steps.append(
-                    step := _step(entry, width, archive.weights, places.get(id(entry), []))
-                )
+                step = _step(entry, width, archive.weights, places.get(id(entry), []))
+            steps.append(step)
             if step.weights:
                 # A normalisation may become a square matrix.
-                weight_count += width * (width := step.weights[0].shape[-1])
+                units = step.weights[0].shape[-1]
+                weight_count += width * units
+                width = units
                 require_between("the number of weights", weight_count, 1, MAX_WEIGHTS)
         if not any(step.kind == "dense" for step in steps):
             raise InputError("the model has no QDense or Dense layer")

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
+from statistics import mode
 
 from hwllr.formats import names
 from hwllr.formats.source import Source
@@ -73,10 +74,8 @@ def find_layout(
     if header is None and above and len(_trimmed(rows[above[-1]])) == width:
         header = _trimmed(rows[above[-1]])
     if header is None:
-        width = Counter(len(_trimmed(rows[at])) for at in filled if at >= first).most_common(1)[0][
-            0
-        ]
-        width = max(width, max(numeric) + 1)
+        usual = mode(len(_trimmed(rows[at])) for at in filled if at >= first)
+        width = max(usual, max(numeric) + 1)
     else:
         width = len(header)
     sample = [(rows[at] + [""] * width)[:width] for at in filled if at >= first]
