@@ -10,14 +10,9 @@ from hwllr.constellation.catalogue import canonical_name, named_constellation
 from hwllr.constellation.mirroring import mirrored, one_sided_dims
 from hwllr.constellation.points import MAX_POINTS, Constellation
 from hwllr.constellation.shaping import maxwell_boltzmann
-from hwllr.formats.binary.containers import (
-    CONTAINER_FORMATS,
-    open_arrays,
-)
-from hwllr.formats.label_files import (
-    column_candidates,
-    read_label_file,
-)
+from hwllr.formats.binary.containers import CONTAINER_FORMATS, open_arrays
+from hwllr.formats.content import is_labelling
+from hwllr.formats.label_files import column_candidates, read_label_file
 from hwllr.formats.labels import agreed_labels, resembles_labelling
 from hwllr.formats.point_arrays import Contents, array_contents, label_width
 from hwllr.formats.source import Source, open_source, split_variable
@@ -59,15 +54,13 @@ def load_constellation(
             )
     else:
         with open_source(source, columns=columns, variable=variable, flag_prefix="--") as file:
-            found = _from_file(file, labels)
-        if not mirror:
-            _warn_if_one_sided(file, found)
+            found = _from_file(file, labels, is_whole=not mirror)
     if mirror:
         found = mirrored(found, sign_bits)
     return found if shaping is None else maxwell_boltzmann(found, shaping)
 
 
-def _from_file(file: Source, labels: PathLike | None) -> Constellation:
+def _from_file(file: Source, labels: PathLike | None, *, is_whole: bool) -> Constellation:
     if holds_hex_words(file):
         contents = Contents(symbol_stream(file, None, hex_rows(file, 2), 1).read(), [], "")
     elif file.format == "csv":
@@ -89,19 +82,24 @@ def _from_file(file: Source, labels: PathLike | None) -> Constellation:
     points = _with_imaginary_part(file, contents.points)
     name = file.path.stem if file.path else "custom"
     try:
-        return Constellation(points, order, probabilities=contents.probabilities, name=name)
+        found = Constellation(points, order, probabilities=contents.probabilities, name=name)
     except InputError as error:
         raise file.error(str(error)) from None
+    if is_whole:
+        _warn_if_one_sided(file, found, contents.points)
+    return found
 
 
-def _warn_if_one_sided(file: Source, constellation: Constellation) -> None:
+def _warn_if_one_sided(file: Source, constellation: Constellation, written: Floats) -> None:
     """Standards print one quadrant of a symmetric constellation, and users copy just that."""
     dims = one_sided_dims(constellation)
-    if dims:
-        where = "in one quadrant" if len(dims) > 1 else "on one side of an axis"
-        file.warn(
-            f"every point lies {where}; if their mirror images are left out, --mirror adds them"
-        )
+    if not dims:
+        return
+    where = "in one quadrant" if len(dims) > 1 else "on one side of an axis"
+    advice = "if their mirror images are left out, --mirror adds them"
+    if is_labelling([written[:, written.any(axis=0)].ravel().tolist()]):
+        advice = f"if they are labels, give this file with --labels; {advice}"
+    file.warn(f"every point lies {where}; {advice}")
 
 
 def _is_file(source: PathLike) -> bool:

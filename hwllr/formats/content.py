@@ -8,8 +8,14 @@ ONLY_LABELS = (
     "it holds labels and no points; give the file of points, and this one with --labels. "
     "If these are PAM levels, name them `levels` or write them as complex numbers"
 )
+UNUSED_PROBABILITIES = (
+    "{} is not used; if it gives the points' probabilities, write one number for each point "
+    "under the name `prob`"
+)
 # Probabilities to three decimals miss a sum of 1 by less, and coordinates hardly ever do.
 _SUM_ERROR = 0.005
+# Probabilities to two decimals, and whole percentages, miss their sum by a smaller share.
+_ROUGH_SUM_ERROR = 0.05
 # Of the span of the levels: enough for a table of two decimals.
 _LEVEL_ERROR = 0.01
 # Sums of two levels stay finite.
@@ -38,6 +44,14 @@ def is_distribution(values: Values) -> bool:
     if len(values) < _FEWEST_ROWS or not all(one.imag == 0 and 0 <= one.real < 1 for one in values):
         return False
     return abs(sum(values) - 1) <= _SUM_ERROR
+
+
+def resemble_probabilities(values: Values, *, named_so: bool) -> bool:
+    """Percentages or coarse fractions; under a name that suggests it, counts or logarithms too."""
+    if any(one.imag for one in values) or len({one.real > 0 for one in values if one}) != 1:
+        return False
+    is_near = any(abs(sum(values) / whole - 1) <= _ROUGH_SUM_ERROR for whole in (1, 100))
+    return named_so or (is_near and len(values) >= _FEWEST_ROWS)
 
 
 def are_levels(values: Values) -> bool:

@@ -50,7 +50,7 @@ _SUFFIXES = {name: name for name in (*RAW_SYMBOL_TYPES, *RAW_VALUE_TYPES, "json"
 _SIGNATURES = {
     rb"\x93NUMPY": "npy",
     rb"PK(\x03\x04|\x05\x06)": "zip",
-    rb"\x89HDF\r\n\x1a\n|MATLAB (5\.0|7\.3) MAT-file": "mat",
+    rb"(.{512})?\x89HDF\r\n\x1a\n|MATLAB (5\.0|7\.3) MAT-file": "mat",
     rb"(RIFF|RIFX|RF64)....WAVE": "wav",
     rb"\x1f\x8b\x08[\x00-\x1f]|\xfd7zXZ\x00|BZh[1-9]1AY|.{257}ustar": "tar",
 }
@@ -58,6 +58,7 @@ _FOREIGN_SIGNATURES = {
     rb"\x80[\x04\x05]\x95....\0\0\0\0|\x80[\x02-\x05].{0,24}(numpy|\x8a\x0al\xfc)": "a pickle",
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Office file",
     rb"fLaC|OggS|FORM....AIF|caff\0|\.snd\0|riff\x2e\x91|ID3[\x02-\x04]\0": "audio other than WAV",
+    rb"NIST_1A|\x64\xa3[\x01-\x04]\0|Creative Voice": "audio other than WAV",
     rb"RIFF|\x89PNG|%PDF-|\xff\xd8\xff...JFIF": "a picture, a video or a document",
     rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "a 7z, RAR or Zstandard archive",
     rb"PAR1|ARROW1": "a Parquet or Arrow table",
@@ -71,6 +72,10 @@ _FOREIGN_SIGNATURES = {
 _FOREIGN_SUFFIXES = dict.fromkeys(("pkl", "pickle"), "a pickle") | dict.fromkeys(
     ("pt", "pth"), "a PyTorch file"
 )
+# Version 4 of MATLAB's format has no signature, and SigMF's metadata is plain JSON.
+_NEVER_RAW_SUFFIXES = {"mat": "mat", "sigmf-meta": "sigmf"}
+# Samples with any noise or any sign do not stay printable for so many bytes.
+_LEADING_TEXT = re.compile(rb"[ -~\t\r\n]{24,}")
 _UNREAD_SPREADSHEETS = {"xls", "xlsb", "ods", "numbers"}
 # Outside its strings, JSON has no complex numbers, tuples, bare decimal points or missing commas.
 _NOT_JSON = re.compile(r"[\d.][ij]|[(;']|[\d.\]]\s+[-\d\[]|\d\.[^\d]|,\s*[\]}]")
@@ -84,20 +89,29 @@ def detect_format(name: str, head: bytes, *, stated: str | None, has_options: bo
     if suffix in _UNREAD_SPREADSHEETS:
         raise _foreign(name, f"a .{suffix} spreadsheet", "save the sheet as .xlsx or CSV")
     # A header outranks --format, or it would be demapped as samples.
-    for signature, format in _SIGNATURES.items():
-        if re.match(signature, head, re.DOTALL):
-            if stated is not None:
-                warn(f"{name} has a header that gives its format, so --format {stated} is ignored")
-            return format
+    signed = [kind for pattern, kind in _SIGNATURES.items() if re.match(pattern, head, re.DOTALL)]
+    if stated and (format := signed[0] if signed else _NEVER_RAW_SUFFIXES.get(suffix)):
+        warn(f"{name} has a header that gives its format, so --format {stated} is ignored")
+        return format
+    if signed:
+        return signed[0]
     encoding = text_encoding(head)
     for signature, kind in _FOREIGN_SIGNATURES.items():
         if not encoding and re.match(signature, head, re.DOTALL):
             raise _foreign(name, kind)
     text = head.decode(encoding, "replace") if encoding else ""
     if format := stated or _SUFFIXES.get(suffix, ""):
-        if format in STREAMED_FORMATS and _is_numbers(text):
+        lead = _LEADING_TEXT.match(head) if format in RAW_SYMBOL_TYPES else None
+        is_all_text = lead and lead[0] == head and re.search(r"[\d)ij][\s,]", text)
+        if format in STREAMED_FORMATS and (is_all_text or _is_numbers(text)):
             remedy = "leave out --format" if stated else "rename it to .csv"
             raise InputError(f"{name} holds text, not raw .{stated or suffix} samples; {remedy}")
+        if lead:
+            warn(
+                f"{name} begins with text, which is read as samples; if it is a header, cut it off"
+            )
+        if stated and suffix == "sigmf-data" and Path(name).with_suffix(".sigmf-meta").is_file():
+            warn(f"{name} is read as {stated}, whatever its metadata says; or leave out --format")
         return format
     if head.startswith(b"# Created by Octave"):
         raise InputError(f"{name} is in Octave's text format; save it with `save -v7`")

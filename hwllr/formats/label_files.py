@@ -31,6 +31,7 @@ def read_label_file(path: PathLike, count: int, bit_count: int, *, each_once: bo
             candidates = array_candidates(source, [array], count, bit_count)
         elif source.format in CONTAINER_FORMATS:
             with open_arrays(source) as arrays:
+                _warn_of_probabilities(source, [one.name for one in arrays if one.size == count])
                 chosen = chosen_array(source, arrays)
                 arrays = [chosen] if chosen else arrays
                 candidates = array_candidates(source, arrays, count, bit_count)
@@ -98,9 +99,16 @@ def likeliest(
     return [one for one in candidates if names.may_be_label(one.name)]
 
 
+def _warn_of_probabilities(source: Source, titles: Sequence[str]) -> None:
+    found = [title for title in titles if names.is_probability(title)]
+    if found and source.variable is None:
+        source.warn(f"{found[0]} is not read as probabilities here; they belong beside the points")
+
+
 def _table_candidates(source: Source, count: int, bit_count: int) -> list[WrittenLabels]:
     table = Table(source, "labels")
     layout = table.layout
+    _warn_of_probabilities(source, layout.header or [])
     if source.variable is not None:
         groups = [[table.chosen_column(source.variable)]]
     else:

@@ -19,8 +19,12 @@ _POLAR = r"mag|magnitude|abs|radius|rho|phase|angle|arg|theta|phi|deg|degrees|ra
 _RECEIVED = r"rx\w*|y|r|recv|received|eq|equali[sz]ed|noisy|hat"
 _TRANSMITTED = r"tx\w*|x|sent|transmitted|ref|reference|ideal"
 _CHANNEL = r"h|csi|channel|noise|const\w*|points"
+_SYMBOLS = r"symbols?|syms?|samples|iq|rx|received"
 _NEVER_SYMBOLS = r"filters?|taps?|fir|rrc|coeff?s?|coefficients?|weights?|window|pilots?|preamble"
 _POINTS = r"points|constellation|levels?|amplitudes?|alphabet|pam"
+_LIKE_PROBABILITIES = r"p|pr|pdf|logp|logits?|weights?|freq\w*|counts?|hist\w*|distribution"
+# The struct or group before a field's own name.
+_FIELD_OF = re.compile(r".*\.(?=[^\W\d])")
 _VALUES = {"N0": r"n0|no|noise|noisevar|nvar|variance|sigma2", "mode": r"modes?"}
 
 
@@ -102,7 +106,8 @@ def is_series(tags: Sequence[str]) -> bool:
 
 
 def bit_number(name: str) -> int | None:
-    match = re.fullmatch(r"(?:b|bit|c|d|l|label|bits) (\d{1,2})(?: [ml]sb)?", " ".join(words(name)))
+    own = " ".join(words(_FIELD_OF.sub("", name)))
+    match = re.fullmatch(r"(?:b|bit|c|d|l|label|bits) (\d{1,2})(?: [ml]sb)?", own)
     return int(match[1]) if match else None
 
 
@@ -121,9 +126,13 @@ def is_polar(name: str) -> bool:
 
 def is_probability(name: str, *, in_full: bool = False) -> bool:
     """``in_full`` leaves out ``p`` and ``px``, which may also be points."""
-    own = name.rpartition(".")[2]
+    own = _FIELD_OF.sub("", name)
     is_short = not in_full and "".join(words(own)) in ("p", "px")
     return is_short or _has(own, r"probs?|proba|probabilit\w+|pmf|priors?|wahrscheinlichkeit\w*")
+
+
+def may_be_probability(name: str) -> bool:
+    return is_probability(name) or _has(_FIELD_OF.sub("", name), _LIKE_PROBABILITIES)
 
 
 def is_points(name: str) -> bool:
@@ -136,15 +145,21 @@ def is_auxiliary(name: str) -> bool:
     return _has(name, _NEVER_SYMBOLS)
 
 
+def is_symbols(name: str) -> bool:
+    return _has(name, _SYMBOLS) and not is_label(name)
+
+
+def is_side_signal(name: str) -> bool:
+    """Whether the name is that of a filter, a channel or the like, and not of what was received."""
+    return is_auxiliary(name) or (
+        _has(name, _CHANNEL) and not _has(name, r"rx\w*|received|eq\w*|noisy")
+    )
+
+
 def likeliest_received(names: Sequence[str], sizes: Sequence[int]) -> list[int]:
     """Which of several arrays or columns may be the received symbols: one, if the names tell."""
-    others = {
-        at
-        for at, name in enumerate(names)
-        if is_auxiliary(name)
-        or (_has(name, _CHANNEL) and not _has(name, r"rx\w*|received|eq\w*|noisy"))
-    }
-    left = [at for at in range(len(names)) if at not in others] or list(range(len(names)))
+    every = list(range(len(names)))
+    left = [at for at in every if not is_side_signal(names[at])] or every
     received = [at for at in left if _has(names[at], _RECEIVED)]
     unknown = [at for at in left if at not in received and not _has(names[at], _TRANSMITTED)]
     if len(received + unknown) == 1 and (

@@ -117,26 +117,34 @@ def source_symbols(source: Source, dims: int, scale: float) -> Iterator[SymbolSt
 
 def symbols_array(source: Source, arrays: list[StoredArray], dims: int) -> StoredArray:
     """The array that holds the received symbols."""
-    chosen = chosen_array(source, arrays)
-    arrays = [chosen] if chosen else with_parts_joined(arrays)
-    fitting = [array for array in arrays if _symbol_axis(array, dims) is not None]
-    if len(fitting) > 1:
-        # A lone complex number is a gain, and a matrix of bits may have two columns too.
-        fitting = [array for array in fitting if array.size > dims] or fitting
-        fitting = [array for array in fitting if not names.is_label(array.name)] or fitting
-    misfits = [one for one in arrays if one.kind == "c" and _symbol_axis(one, dims) is None]
-    likely = _likeliest(fitting, dims)
-    if len(likely) == 1:
-        if likely[0] in _likeliest(fitting + misfits, dims):
-            rivals = [array for array in fitting + misfits if array is not likely[0]]
-            announce_choice(source, likely[0], rivals, "symbols")
-            return likely[0]
-        # The symbols have the wrong shape, which does not make a filter the symbols.
-        fitting = []
     complex_shape = "(n,)" if dims == 2 else f"(n, {dims // 2})"
-    return only_array(
-        source, fitting, arrays, f"symbols as complex {complex_shape} or real (n, {dims})"
-    )
+    wanted = f"symbols as complex {complex_shape} or real (n, {dims})"
+    if chosen := chosen_array(source, arrays):
+        fits = _symbol_axis(chosen, dims) is not None
+        return only_array(source, [chosen] if fits else [], [chosen], wanted)
+    arrays = with_parts_joined(arrays)
+    fitting = [one for one in arrays if _symbol_axis(one, dims) is not None and not _is_bits(one)]
+    # A lone complex number is a gain.
+    fitting = [array for array in fitting if array.size > dims] or fitting
+    likely = _likeliest(fitting, dims)
+    if len(likely) != 1:
+        return only_array(source, fitting, arrays, wanted)
+    array = likely[0]
+    misfits = [one for one in arrays if _is_misfit(one, dims, _symbol_count(array, dims))]
+    if array not in _likeliest(fitting + misfits, dims):
+        # The symbols have the wrong shape, which does not make a filter the symbols.
+        return only_array(source, [], arrays, wanted)
+    rivals = fitting + misfits
+    if names.is_side_signal(array.name):
+        rivals += [
+            one
+            for one in arrays
+            if one not in rivals
+            and (one.size > 1 or one.kind == "c")
+            and not names.is_label(one.name)
+        ]
+    announce_choice(source, array, [one for one in rivals if one is not array], "symbols")
+    return array
 
 
 def array_symbols(source: Source, array: StoredArray, dims: int, scale: float) -> SymbolStream:
@@ -166,6 +174,24 @@ def symbol_stream(
             raise source.error("it holds no symbols")
 
     return SymbolStream(source.name, count, chunks())
+
+
+def _is_bits(array: StoredArray) -> bool:
+    """A matrix of bits may have two columns too."""
+    if array.kind == "c" or not names.is_label(array.name):
+        return False
+    longer_axis = int(np.argmax(array.matrix_shape or ()))
+    return bool(np.isin(next(array.blocks(longer_axis, CHUNK_SYMBOLS)), (-1, 0, 1)).all())
+
+
+def _is_misfit(array: StoredArray, dims: int, count: int) -> bool:
+    """Whether it may be symbols of the wrong shape, beside ``count`` others of the right one."""
+    if _symbol_axis(array, dims) is not None:
+        return False
+    if array.kind == "c" or (array.shape[-1:] == (2,) and array.matrix_shape is None):
+        return True
+    # Real values, one for each symbol, are labels or noise whatever they are called.
+    return names.is_symbols(array.name) and array.size not in (1, count)
 
 
 def _likeliest(arrays: list[StoredArray], dims: int) -> list[StoredArray]:

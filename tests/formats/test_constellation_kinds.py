@@ -129,6 +129,8 @@ def test_mirroring_gives_the_standards_labels(written, cli):
         ((path, "--sign-bits", "0,1"), "goes with --mirror"),
         ((path, "--mirror", "--sign-bits", "0,4"), "2 of the bits 0 to 3"),
         (("qpsk", "--mirror"), "lies all round"),
+        (("--mirror",), "goes with a constellation"),
+        ((path, "--mirror", "--sign-bits", "I,Q"), "must be like 1,0"),
     ]:
         outcome = cli("ops", *arguments)
         assert outcome.status == 2 and message in outcome.err
@@ -249,6 +251,7 @@ def test_a_choice_among_arrays_of_points_is_said(tmp_path):
         "# label I Q",
         "# I Q",
         "; Point\tI\t\tQ",
+        "-- I Q",
         "# x y z",
     ],
 )
@@ -329,3 +332,61 @@ def test_a_formula_gives_its_stored_result(tmp_path):
             cell = b'<c r="C4" t="n">'
             new.writestr(name, old.read(name).replace(cell + b"<v>1", cell + b"<f>1+2</f><v>3"))
     assert_is(tmp_path / "c.xlsx", [1 + 1j, 1 - 1j, -1 + 3j, -1 - 1j])
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [{"weights": P * 7}, {"share": P * 100}, {"w": P * 1.02}, {"logp": np.log(P)}],
+    ids=lambda extra: ",".join(extra),
+)
+def test_what_resembles_probabilities_is_not_dropped_in_silence(saved, extra):
+    with pytest.warns(HwllrWarning, match=f"{','.join(extra)} .*is not used.*`prob`"):
+        assert_is(saved(re=POINTS.real, im=POINTS.imag, **extra), POINTS)
+
+
+def test_probabilities_in_other_places_are_not_dropped_in_silence(written, tmp_path):
+    rows = [f"{z.real},{z.imag},{p:.0%}" for z, p in zip(POINTS, P, strict=True)]
+    with pytest.warns(HwllrWarning, match="column 3 is not used"):
+        assert_is(written("\n".join(rows)), POINTS)
+    path = save(tmp_path / "c.csv", {"re": POINTS.real, "im": POINTS.imag, "prob": P})
+    with pytest.warns(HwllrWarning, match="column prob is not used"):
+        assert_is(path, POINTS, columns="re,im")
+    assert_is(path, POINTS, columns="re,im,skip")
+    with pytest.warns(HwllrWarning, match="pA .* is not used"):
+        load_constellation(save(tmp_path / "c.npz", {"X": np.r_[POINTS, -POINTS], "pA": P}))
+    for name in ("labels.csv", "labels.mat"):
+        labels = save(tmp_path / name, {"label": LABELS, "p": P})
+        with pytest.warns(HwllrWarning, match="p is not read as probabilities"):
+            assert_is(load_constellation(written(PLANE), labels=labels), POINTS, LABELS)
+
+
+def test_probabilities_that_are_no_numbers_are_refused(tmp_path):
+    records = [{"re": z.real, "im": z.imag, "p": p} for z, p in zip(POINTS, P, strict=True)]
+    del records[0]["p"]
+    for body in (records, {"points": PLANE.tolist(), "px": ["1/2", "1/4", "1/8", "1/8"]}):
+        (tmp_path / "c.json").write_text(json.dumps(body))
+        with pytest.raises(InputError, match="cannot be read as the probabilities"):
+            load_constellation(tmp_path / "c.json")
+
+
+def test_bits_in_arrays_of_their_own_are_not_replaced_by_row_order(tmp_path):
+    savemat(path := tmp_path / "c.mat", {"s": {"X": POINTS, "b0": BITS[:, 0], "b1": BITS[:, 1]}})
+    assert_is(path, POINTS, LABELS)
+    savemat(path, {"X": POINTS, "msb": BITS[:, 0], "lsb": BITS[:, 1]})
+    with pytest.raises(InputError, match=r"msb .*, lsb .* cannot be read as the labels"):
+        load_constellation(path)
+
+
+def test_points_that_may_be_labels_point_to_the_option(written, tmp_path):
+    with pytest.raises(InputError, match="labels and no points"):
+        load_constellation(written(np.column_stack([np.arange(4), BITS])))
+    with pytest.warns(HwllrWarning, match="--labels"):
+        load_constellation(written(np.arange(16).reshape(4, 4).T[::-1]))
+    with pytest.warns(HwllrWarning, match="--labels"):
+        load_constellation(save(tmp_path / "c.mat", {"bits": 1 - 2 * BITS}))
+
+
+def test_a_space_before_a_sign_may_part_two_numbers(written):
+    for text in ("[1 1i -1 -1i]", "[1 1j -1 -1j].';", "[1 + 0i 1i -1 + 0i 0-1i]"):
+        assert_is(written(text), [1, 1j, -1, -1j])
+    assert_is(written("[1 +2i 3 -1i -2 +1.5i -1 -3i]"), POINTS)

@@ -8,6 +8,7 @@ import tracemalloc
 import zipfile
 from pathlib import Path
 
+import h5py
 import numpy as np
 import openpyxl
 import pytest
@@ -362,3 +363,56 @@ def test_large_files_are_not_held_in_memory(tmp_path, name):
     tracemalloc.stop()
     assert count == len(symbols)
     assert peak < symbols.nbytes / 2
+
+
+@pytest.mark.parametrize("shape", [(16,), (2, 4, 2)])
+def test_real_symbols_of_the_wrong_shape_do_not_give_way_to_a_filter(tmp_path, shape):
+    np.savez(tmp_path / "y.npz", X_symbols=np.ones(shape), filter_taps=np.ones(24, complex))
+    with pytest.raises(InputError, match=r"expected symbols as .* X_symbols .* filter_taps"):
+        read_symbols(tmp_path / "y.npz", dims=2)
+
+
+def test_bits_are_told_from_symbols_by_their_values_too(tmp_path):
+    path, real = tmp_path / "y.npz", SYMBOLS[:8, :2]
+    np.savez(path, gray_symbols=real, bits=real > 0, filter_taps=np.ones(24, complex))
+    with pytest.warns(HwllrWarning, match="gray_symbols .* and not filter_taps"):
+        np.testing.assert_array_equal(read_symbols(path, dims=2), real)
+    np.savez(path, bits=(real > 0).astype(float))
+    with pytest.raises(InputError, match=r"expected symbols as .* bits"):
+        read_symbols(path, dims=2)
+
+
+def test_a_channel_taken_for_want_of_better_is_said(tmp_path):
+    columns = {"x": [0.5, -1], "y": [-0.5, 1], "h_re": [0.1, 0.2], "h_im": [0.3, -0.4]}
+    np.savez(tmp_path / "y.npz", **columns)
+    np.savetxt(tmp_path / "y.csv", np.transpose([*columns.values()]), header=" ".join(columns))
+    for name in ("y.npz", "y.csv"):
+        with pytest.warns(HwllrWarning, match=r"h_re,h_im.* and not.* x.* y"):
+            read_symbols(tmp_path / name, dims=2)
+
+
+def test_text_is_not_read_as_raw_samples_in_silence(tmp_path):
+    path = tmp_path / "y.bin"
+    for text in (json.dumps([[0.25, -0.5]] * 8), "0b50f4b0\n" * 8, "(0.25-0.5j)\n" * 8):
+        path.write_text(text)
+        with pytest.raises(InputError, match="holds text"):
+            read_symbols(path, dims=2, format="ci16")
+    path.write_bytes(b"# rate=1e6 type=complex16 \r\n" + SYMBOLS.astype("<i2").tobytes())
+    with pytest.warns(HwllrWarning, match="begins with text"):
+        read_symbols(path, dims=2, format="ci16")
+
+
+def test_headers_with_no_leading_signature_outrank_a_raw_format(tmp_path):
+    real = SYMBOLS[:, :2]
+    savemat(tmp_path / "y.mat", {"y": as_complex(real)}, format="4")
+    with h5py.File(tmp_path / "y.h5", "w", userblock_size=512) as file:
+        file["y"] = real
+    real.astype("<f4").tofile(tmp_path / "y.sigmf-data")
+    (tmp_path / "y.sigmf-meta").write_text(json.dumps({"global": {"core:datatype": "cf32_le"}}))
+    for name in ("y.mat", "y.h5", "y.sigmf-meta"):
+        with pytest.warns(HwllrWarning, match="--format ci16 is ignored"):
+            np.testing.assert_array_equal(
+                read_symbols(tmp_path / name, dims=2, format="ci16"), real
+            )
+    with pytest.warns(HwllrWarning, match="whatever its metadata says"):
+        read_symbols(tmp_path / "y.sigmf-data", dims=2, format="ci16")

@@ -7,6 +7,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from hwllr.formats import names
 from hwllr.formats.binary.stored_array import StoredArray, in_memory, unreadable
 from hwllr.formats.detection import text_encoding
 from hwllr.formats.source import Source
@@ -52,7 +53,12 @@ def _arrays(source: Source, name: str, value: Any) -> list[StoredArray]:
     if not isinstance(value, list) or not value:
         return []
     if all(isinstance(item, dict) for item in value):
-        keys = dict.fromkeys(key for item in value[:1] for key in item)
+        # Remarks may come and go, but a probability or a label that some lack must be reported.
+        keys = [
+            key
+            for key in dict.fromkeys(key for item in value for key in item)
+            if key in value[0] or names.is_probability(key) or names.is_label(key)
+        ]
         return _arrays(source, name, {key: [item.get(key) for item in value] for key in keys})
     if all(isinstance(item, list) and item and isinstance(item[0], str) for item in value):
         rows = {"labels": [item[0] for item in value], "points": [item[1:] for item in value]}

@@ -24,7 +24,9 @@ _SPREADSHEET_ERROR = r"#(N/A|N/V|NV\b|[A-Z/0]+[!?]|#+(?=[,;\t]))"
 _DAMAGED = re.compile(rf"\W{{0,2}}\d*[.,]\d\S*|(?i:n/?a|null|none)|[-?]|{_SPREADSHEET_ERROR}")
 # A semicolon may also be a delimiter, so it starts a comment only before words, and only once.
 _SEMICOLON_COMMENT = r";+(?= +(?!(?i:nan|inf|n/a))[^\W\d]{2}[^;]*$)"
-_COMMENT = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR})(#+|%+|!+|//+|```\w*|{_SEMICOLON_COMMENT})")
+_COMMENT = re.compile(
+    rf"\s*(?!{_SPREADSHEET_ERROR})(#+|%+|!+|//+|--(?= +[^\W\d])|```\w*|{_SEMICOLON_COMMENT})"
+)
 _TRAILING_COMMENT = re.compile(rf"(?<=[\dij);]) +(?!{_SPREADSHEET_ERROR})(#|//|% *[^\W\d]).*")
 _BLANK = re.compile(r"""[\s,;|"\[\]\x1a]*|[\s|:+]*[-=]{3}[-=|:+\s]*""")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")

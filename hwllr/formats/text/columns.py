@@ -3,15 +3,18 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, pairwise
+from itertools import groupby
 
 from hwllr.formats import names
 from hwllr.formats.source import Source
-from hwllr.formats.text import cells
+from hwllr.formats.text.column_content import Column, has_split_decimals, is_labels_or_counter
 from hwllr.support.errors import InputError
 
 _SKIPPED = ("-", "_", "", "skip")
 _EXAMPLE = "label,re,im,skip"
+
+_Tagged = tuple[str, list[int]]
+"""What the names of some columns have in common, and their numbers."""
 
 
 @dataclass(frozen=True)
@@ -60,23 +63,6 @@ def named_labels(source: Source, header: Sequence[str]) -> list[list[int]]:
             raise unclear(source, f"the bit columns {listed} are out of order", "bit,bit,re,im")
         source.warn(f"of the columns {listed}, the leftmost is taken as the first bit sent")
     return [*found, list(bits)] if bits else found
-
-
-class Column:
-    """What the first cells of a column look like."""
-
-    def __init__(self, column: Sequence[str]) -> None:
-        self.cells = column
-        self.values = values = [value for value in map(cells.number, column) if value is not None]
-        self.is_numeric = 2 * len(values) > len(column)
-        self.dims = 2 if any(isinstance(value, complex) for value in values) else 1
-        whole = sum(value.imag == 0 and value.real >= 0 and value.real % 1 == 0 for value in values)
-        # One bad label leaves it a column of labels, so that the label gets the blame.
-        spare = len(values) >= 8 and all(value.real % 1 == 0 for value in values)
-        self.is_natural = self.dims == 1 and any(values) and whole + spare >= len(values)
-        self.is_binary = self.is_numeric and set(values) == {0, 1}
-        self.is_counter = len(values) >= 4 and all(b - a == 1 for a, b in pairwise(values))
-        self.is_written_label = not self.is_numeric and all(map(cells.is_data, column))
 
 
 def stated_roles(source: Source, stated: str, width: int) -> Roles:
@@ -174,15 +160,13 @@ def _named_coordinates(
     is_plain = all(pair.family != "xy" or abs(pair.real - pair.imaginary) == 1 for pair in pairs)
     if len(found) == 2 and dims != 2 and ((is_series and is_plain) or not any(header)):
         return [at for _, group in (sorted(found) if any(header) else found) for at in group]
+    if len(found) == 1 and dims and names.is_side_signal(found[0][0]):
+        _announce(source, header, found[0], _other_numbers(header, columns, found[0][1]))
     if len(found) > 1 and dims and not is_series:
         likely = names.likeliest_received([tag for tag, _ in found], [1] * len(found))
         if len(likely) == 1:
             chosen = found.pop(likely[0])
-            advice = source.columns_advice("skip,skip,re,im")
-            source.warn(
-                f"the symbols are read from {_listed(header, [chosen])}, and not from "
-                f"{_listed(header, found)}; otherwise {advice}"
-            )
+            _announce(source, header, chosen, found)
             found = [chosen]
     if len(found) > 1:
         listed = _listed(header, found)
@@ -190,7 +174,23 @@ def _named_coordinates(
     return found[0][1] if found else []
 
 
-def _listed(header: list[str], found: list[tuple[str, list[int]]]) -> str:
+def _other_numbers(header: list[str], columns: list[Column], taken: list[int]) -> list[_Tagged]:
+    return [
+        (header[at], [at])
+        for at, column in enumerate(columns)
+        if at not in taken and column.is_numeric and not column.is_natural
+    ]
+
+
+def _announce(source: Source, header: list[str], chosen: _Tagged, rivals: list[_Tagged]) -> None:
+    if rivals:
+        source.warn(
+            f"the symbols are read from {_listed(header, [chosen])}, and not from "
+            f"{_listed(header, rivals)}; otherwise {source.columns_advice('skip,skip,re,im')}"
+        )
+
+
+def _listed(header: list[str], found: list[_Tagged]) -> str:
     return " or ".join(",".join(header[at] or str(at + 1) for at in own) for _, own in found[:4])
 
 
@@ -202,11 +202,11 @@ def _placed_coordinates(
             raise source.error(f"column {header[at]} is polar; give real and imaginary parts")
     wanted = (dims,) if dims else (2, 4)
     signed = [at for at in free if not columns[at].is_natural]
-    if _has_split_decimals([columns[at] for at in free]):
+    if has_split_decimals([columns[at] for at in free]):
         raise source.error(
             "its commas seem to be both decimal marks and delimiters; use semicolons"
         )
-    starts_with_labels = bool(free) and _is_labels_or_counter(columns[free[0]], dims)
+    starts_with_labels = bool(free) and is_labels_or_counter(columns[free[0]], dims)
     if len(signed) in wanted:
         chosen = signed
     elif len(free) - 1 in wanted and columns[free[0]].is_natural:
@@ -223,24 +223,6 @@ def _placed_coordinates(
         advice = source.columns_advice("im,re")
         source.warn(f"the columns {', '.join(titles)} are read as re, im; otherwise {advice}")
     return chosen
-
-
-def _is_labels_or_counter(column: Column, dims: int | None) -> bool:
-    if dims is None:
-        return column.is_natural and 2 * len(set(column.cells)) > len(column.cells) > 2
-    has_leading_zeros = any(re.fullmatch(r"0[01]+", cell) for cell in column.cells)
-    return has_leading_zeros or (column.is_counter and column.is_natural)
-
-
-def _has_split_decimals(columns: list[Column]) -> bool:
-    """Whether ``-0,71,0,71`` was cut into four whole numbers."""
-    wholes, fractions = columns[-4::2], columns[-3::2]
-    return (
-        len(columns) >= 4
-        and all(cell.isdigit() for column in fractions for cell in column.cells)
-        and all(re.fullmatch(r"-?\d+", cell) for column in wholes for cell in column.cells)
-        and all(any(cell.startswith("-") for cell in column.cells) for column in wholes)
-    )
 
 
 def unclear(source: Source, cause: str, example: str = _EXAMPLE) -> InputError:

@@ -7,7 +7,7 @@ from hwllr.formats.text import cells
 # `points = np.array(` and the like before the list, and `, dtype=complex);` after it.
 _LITERAL = re.compile(
     r"(?:[\w\s:<>\[\].*]{1,200}=)?\s*+(?:[\w.]+\(\s*)?"
-    r"(?P<list>[\[{(].*[\]})])(?:\s*,\s*dtype=[\w.]+\s*\))?\s*;?",
+    r"(?P<list>[\[{(].*[\]})])(?:\s*,\s*dtype=[\w.]+\s*\)|\.')?\s*;?",
     re.DOTALL,
 )
 _CONSTRUCTOR = re.compile(r"\b(?:[a-z_][\w.:]*)?(?:complex|float|int)\w*(?:<\w+>)?(?=[({])", re.I)
@@ -34,7 +34,7 @@ def literal_items(lines: list[str], *, any_scale: bool) -> list[str] | None:
     if "j" not in body:
         # MATLAB's way to go on in the next line. In NumPy's output, it marks values left out.
         body = re.sub(r"(?<=[\di,;]) *\.\.\. *\n", " ", body)
-    body = _FLOAT_SUFFIX.sub("", cells.without_spaced_signs(body))
+    body = _FLOAT_SUFFIX.sub("", cells.without_spaced_signs(_with_commas(body)))
     if text[match.start("list") - 1 : match.start("list")] == "(" and body.endswith(")"):
         # That is the bracket of the call around the list.
         body = re.sub(r"(,\s*dtype=[\w.]+)?\s*\)$", "", body)
@@ -52,6 +52,21 @@ def literal_items(lines: list[str], *, any_scale: bool) -> list[str] | None:
         # A row of real numbers is a table as it stands: one symbol, or a row vector.
         return None
     return rows
+
+
+def _with_commas(body: str) -> str:
+    """MATLAB's ``[1 1i -1 -1i]`` is four numbers, where ``[1 +1i -1 -1i]`` is meant as two."""
+    if not re.fullmatch(r"\[[-+\d.eij ]+\]", body):
+        return body
+    words = body[1:-1].split()
+    # NumPy pads its complex numbers in the same way, but each has a j and a point.
+    is_numpy = "j" in body and all("." in word for word in words)
+    is_paired = all((word[-1] in "ij") == bool(at % 2) for at, word in enumerate(words)) and all(
+        word[0] in "+-" for word in words[1::2]
+    )
+    if is_numpy or is_paired or {"+", "-"} & set(words):
+        return body
+    return f"[{','.join(words)}]"
 
 
 def _items(body: str) -> list[str] | None:

@@ -1,11 +1,12 @@
 """The columns of a constellation's table, which may have probabilities or only one axis."""
 
+import re
 from collections.abc import Sequence
 
 from hwllr.formats import content, names
 from hwllr.formats.source import Source
+from hwllr.formats.text.column_content import Column
 from hwllr.formats.text.columns import (
-    Column,
     Roles,
     find_roles,
     is_real_part,
@@ -19,10 +20,33 @@ def point_roles(
     source: Source, header: Sequence[str] | None, rows: Sequence[Sequence[str]], *, labelled: bool
 ) -> Roles:
     """As ``find_roles``, for all the ``rows`` of a table of points."""
-    if source.columns is not None:
-        return find_roles(source, header, rows, None, labelled=labelled)
     columns = [Column(column) for column in zip(*rows, strict=True)]
     titles = list(header or [""] * len(columns))
+    if source.columns is None:
+        roles, stated = _inferred_roles(source, titles, columns, rows, labelled), 0
+    else:
+        roles = find_roles(source, header, rows, None, labelled=labelled)
+        stated = len(source.columns.split(","))
+    for at in range(stated, len(columns)):
+        is_unused = roles.probabilities is None and at not in roles.coordinates
+        if is_unused and _resembles_probabilities(titles[at], columns[at]):
+            source.warn(content.UNUSED_PROBABILITIES.format(f"column {titles[at] or at + 1}"))
+    return roles
+
+
+def _resembles_probabilities(name: str, column: Column) -> bool:
+    if all(re.fullmatch(r"[\d.,]+ ?%|\d+/\d+", cell) for cell in column.cells):
+        return True
+    return content.resemble_probabilities(column.values, named_so=names.may_be_probability(name))
+
+
+def _inferred_roles(
+    source: Source,
+    titles: list[str],
+    columns: list[Column],
+    rows: Sequence[Sequence[str]],
+    labelled: bool,
+) -> Roles:
     chance = _probability_column(source, titles, columns)
     kept = [at for at in range(len(columns)) if at != chance]
     titles, columns = [titles[at] for at in kept], [columns[at] for at in kept]
@@ -74,7 +98,8 @@ def _one_axis_roles(
         or (
             column.is_numeric
             and at not in label_columns(header)
-            and not (at in binary if are_bits else content.is_labelling([column.values]))
+            and not (are_bits and at in binary)
+            and not content.is_labelling([column.values])
         )
     ]
     if not rest and any(column.is_numeric or column.is_written_label for column in columns):
