@@ -13,7 +13,7 @@ from hwllr.design.coding import input_codes, llr_values
 from hwllr.design.design import Design
 from hwllr.design.interface import Interface
 from hwllr.design.mode_table import ModeRow
-from hwllr.design.storage import core_folder, is_rewritable, load_design
+from hwllr.design.storage import core_folder, load_design
 from hwllr.design.streams import Streams
 from hwllr.design.weight_image import image_text, require_loadable, with_image
 from hwllr.keras_io import process
@@ -194,4 +194,4 @@ def regenerate(
     given = {"part": hls_part, "clock_ns": hls_clock_ns, "backend": hls_backend}
     changes: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     hls = replace(stored_options(path), **changes)
-    return write_core(design, path, hls, verify=verify, drop_core_file=is_rewritable(path, stored))
+    return write_core(design, path, hls, verify=verify, earlier=stored)

@@ -1,5 +1,7 @@
 """Writing a core's folder. It is verified before it takes the place of an earlier core."""
 
+import filecmp
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from pathlib import Path
@@ -7,11 +9,11 @@ from pathlib import Path
 from hwllr.backends.hls.options import HlsOptions
 from hwllr.backends.registry import REGISTRY
 from hwllr.design.design import Design
-from hwllr.design.storage import CORE_FILE, design_to_json, holds_core
+from hwllr.design.storage import CORE_FILE, design_to_json, holds_core, is_rewritable
 from hwllr.reporting import datasheet
 from hwllr.reporting.resources import RESOURCES_FILE
 from hwllr.support import progress
-from hwllr.support.folders import check_folder, staged_folder
+from hwllr.support.folders import MANIFEST, check_folder, staged_folder
 from hwllr.verification.checks import verify_design
 from hwllr.verification.record import RECORD_FILE, Verification
 
@@ -19,15 +21,15 @@ _REWRITTEN_LATER = frozenset({RECORD_FILE, RESOURCES_FILE, datasheet.DATASHEET_F
 
 
 def write_core(
-    design: Design, folder: Path, hls: HlsOptions, *, verify: bool, drop_core_file: bool = False
+    design: Design, folder: Path, hls: HlsOptions, *, verify: bool, earlier: Design | None = None
 ) -> Verification | None:
     """Write, check and draw side by side, starting with HLS, whose compiler runs the longest.
 
     Threads gain nothing for work in Python, so only the writers that wait for TensorFlow get one.
-    With ``drop_core_file``, the folder's ``core.json`` is replaced even if it may have been edited.
+    ``earlier`` is the design that was loaded from this folder, if it is being made again.
     """
     check_folder(folder, holds_core)
-    volatile = _REWRITTEN_LATER | {CORE_FILE} if drop_core_file else _REWRITTEN_LATER
+    volatile = _REWRITTEN_LATER | _unedited(earlier, folder) if earlier else _REWRITTEN_LATER
     with staged_folder(folder, volatile=volatile) as stage, ThreadPoolExecutor() as pool:
         progress.note("writing the core's files")
         (stage / CORE_FILE).write_text(design_to_json(design), encoding="ascii")
@@ -52,3 +54,20 @@ def write_core(
             (stage / RESOURCES_FILE).write_bytes((folder / RESOURCES_FILE).read_bytes())
         datasheet.write_files(design, stage, pictures)
     return verification
+
+
+def _unedited(design: Design, folder: Path) -> set[str]:
+    """The files that only say what ``design`` says, and so need not be kept, whoever wrote them."""
+    names = {CORE_FILE} if is_rewritable(folder, design) else set()
+    if (folder / MANIFEST).is_file():
+        return names
+    # A ready-made core has no manifest, and no file that would take TensorFlow.
+    with tempfile.TemporaryDirectory(prefix="hwllr-") as scratch:
+        for backend in REGISTRY.values():
+            if backend.writer and not backend.needs:
+                backend.write_function()(design, Path(scratch))
+        for path in Path(scratch).rglob("*"):
+            name = path.relative_to(scratch).as_posix()
+            if (folder / name).is_file() and filecmp.cmp(path, folder / name, shallow=False):
+                names.add(name)
+    return names

@@ -9,6 +9,8 @@ import hwllr
 from hwllr.backends.rtl.ports import module_ports
 from hwllr.design.storage import design_from_json, design_to_json
 from hwllr.design.streams import Streams
+from hwllr.support.errors import HwllrWarning
+from hwllr.support.folders import MANIFEST
 from tests.designs import KINDS
 
 TABLE = ["qpsk", "--snr", 3, "--engine", "table", "--workers", 1]
@@ -51,6 +53,16 @@ def test_regenerate_changes_the_streams_and_nothing_else(cli, tmp_path):
     np.testing.assert_array_equal(hwllr.load(tmp_path).demap(SYMBOLS), llrs)
     assert regenerated("--symbols-per-clock", 1, "--llrs-per-beat", 0) == (1, 0)
     assert [path.read_text() for path in files] == before
+
+
+def test_a_core_with_no_manifest_keeps_only_the_files_that_were_edited(tmp_path):
+    table().save(tmp_path, verify=False)
+    (tmp_path / MANIFEST).unlink()
+    (bench,) = tmp_path.glob("sim/*.v")
+    bench.write_text(bench.read_text() + "// mine\n")
+    with pytest.warns(HwllrWarning, match="may have been edited"):
+        hwllr.regenerate(tmp_path, symbols_per_clock=2, verify=False)
+    assert list(tmp_path.rglob("*.edited")) == [bench.with_suffix(".v.edited")]
 
 
 def test_sd_fec_takes_a_positive_llr_for_a_one(cli, tmp_path):
