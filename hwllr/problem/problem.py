@@ -188,7 +188,8 @@ def awgn_problem(
         snrs = NoiseScale(request.snr_db, shared_format=noise).telling_snrs()
         count = _SYMBOLS_IN_A_RANGE
     else:
-        is_1d = all(axes.dims == 1 for axes in axis_groups(constellation.points))
+        separate = axis_groups(constellation.points, constellation.probabilities)
+        is_1d = all(axes.dims == 1 for axes in separate)
         snrs = [request.snr_db[0]]
         count = SYMBOLS if is_1d else affordable_symbols(constellation, _SYMBOLS)
     reference, points = target_function(constellation, target), constellation.points
