@@ -27,9 +27,11 @@ def rom_luts(table: Ints) -> float:
     return total
 
 
-def block_rams(depth: int, width: int) -> int:
+def block_rams(depth: int, width: int, *, dual_port: bool = False) -> int:
     """The 18-kbit blocks that hold a ROM, in the best of their shapes."""
-    return min(-(-depth // rows) * -(-width // bits) for rows, bits in _BLOCK_SHAPES)
+    # The widest shape takes the pins of both ports.
+    shapes = _BLOCK_SHAPES[1:] if dual_port else _BLOCK_SHAPES
+    return min(-(-depth // rows) * -(-width // bits) for rows, bits in shapes)
 
 
 def rom_area(table: Ints) -> float:

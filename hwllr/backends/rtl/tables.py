@@ -33,11 +33,11 @@ class Tables:
             entries.append(entries[len(entries) - (1 << (width - 1))])
         shape = Shape(node.width, node.signed)
         key = shape, tuple(entries)
-        shares = self._dual_port and in_block_ram(node) and _keeps_its_register(datapath, position)
+        shares = self._dual_port and _is_worth_sharing(datapath, position, entries)
         if shares and key in self._with_a_free_port:
             rom = self._with_a_free_port.pop(key)
         else:
-            attributes = _attributes(datapath, position, entries)
+            attributes = _attributes(datapath, position, entries, dual_port=shares)
             rom = Memory(shape=shape, depth=len(entries), init=entries, attrs=attributes)
             m.submodules[f"rom_n{position}"] = rom
             if shares:
@@ -58,12 +58,27 @@ def _read(m: Module, rom: Memory, address: Value) -> Value:
     return port.data
 
 
-def _attributes(datapath: Datapath, position: int, entries: list[int]) -> dict[str, str]:
+def _varying_bits(entries: list[int], width: int) -> int:
+    return sum(len({entry >> bit & 1 for entry in entries}) > 1 for bit in range(width))
+
+
+def _is_worth_sharing(datapath: Datapath, position: int, entries: list[int]) -> bool:
+    node = datapath.nodes[position]
+    if not (in_block_ram(node) and _keeps_its_register(datapath, position)):
+        return False
+    size = len(entries), _varying_bits(entries, node.width)
+    return block_rams(*size, dual_port=True) < 2 * block_rams(*size)
+
+
+def _attributes(
+    datapath: Datapath, position: int, entries: list[int], *, dual_port: bool
+) -> dict[str, str]:
     node = datapath.nodes[position]
     if not in_block_ram(node):
         return _IN_LUTS
-    columns = sum(len({entry >> bit & 1 for entry in entries}) > 1 for bit in range(node.width))
-    is_small = len(entries) * columns < _BITS_THAT_EARN_A_BLOCK * block_rams(len(entries), columns)
+    columns = _varying_bits(entries, node.width)
+    blocks = block_rams(len(entries), columns, dual_port=dual_port)
+    is_small = len(entries) * columns < _BITS_THAT_EARN_A_BLOCK * blocks
     # Yosys stops at a request for block RAM that it cannot meet.
     return _IN_BLOCK_RAM if is_small and _keeps_its_register(datapath, position) else {}
 
