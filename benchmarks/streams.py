@@ -32,7 +32,7 @@ COPIES = (1, 8, 64)
 
 
 def packer_verilog(packing: Packing, llr_counts: Sequence[int], llr_bits: int) -> str:
-    """The packer of a core by itself, with the valid flags and the enable that it needs."""
+    """A core's packer by itself, with its FIFOs, valid flags and enable."""
     inputs = {"aclk": 1, "aresetn": 1, "valid": 1, "last": 1, "ready": 1}
     inputs |= {"present": packing.symbols, "modes": packing.symbols * MODE_FORMAT.bits}
     inputs |= {"llrs": packing.input_lanes * packing.lane_llrs * llr_bits}

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from hwllr.backends.rtl.verilog import verilog_text
 from hwllr.design.design import Design
+from hwllr.design.packing import bits_to_choose
 from hwllr.design.streams import Streams
 from hwllr.reporting.programs import pip_program
 from hwllr.support.errors import ToolError
@@ -22,7 +23,7 @@ _SOURCES = [Path(__file__).parent / "proofs" / name for name in ("stream_model.v
 # The solver chooses among this many values of the mode field. Those past a core's last are unknown.
 _MODES = 4
 # Room for all the registers of a core, or of the model.
-_STATE_BITS = 256
+_STATE_BITS = 512
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,19 @@ class Case:
         return wired_core(self.counts, streams, skid_buffer=self.skid_buffer)
 
 
-# Time rises steeply with size: a packer for two symbols a clock is out of quick reach.
+# Time rises steeply with size: the last takes longer than all the others together.
 CASES = [
     Case((1, 2), 1, 0),
     Case((1, 2), 2, 0, skid_buffer=True),
     Case((1, 2), 1, 1),
     Case((1, 2), 1, 2),
     Case((1, 2), 1, 3, skid_buffer=True),
+    Case((1,), 2, 2, skid_buffer=True),
+    Case((1,), 2, 3),
+    Case((1, 1), 2, 1),
+    Case((1, 1), 2, 2),
+    Case((1, 1), 2, 3),
+    Case((1, 2), 2, 4),
 ]
 
 
@@ -65,6 +72,7 @@ def is_proved(design: Design, verilog: str | None = None) -> bool:
         "hierarchy -check -top induction",
         "proc -norom",
         "flatten",
+        "memory -nordff",
         "techmap",
         # Without -keepdc, Yosys would choose the registers' values at power-up to suit itself.
         "opt -full -keepdc -nodffe -nosdff",
@@ -106,15 +114,21 @@ def _macros(design: Design) -> dict[str, int]:
 def _with_state(verilog: str) -> str:
     """The module with all its registers in one wire, so that two copies can start alike.
 
-    Some registers only repeat others. A flush would not show that they disagree, so a wire does.
+    Some registers follow from others. A flush would not show that they disagree, so a wire does.
     """
     registers = re.findall(r"^ *reg +(?:\[\S+\] +)?(\w+);", verilog, re.MULTILINE)
-    state = f"wire [{_STATE_BITS - 1}:0] state = {{{', '.join(registers)}}};\n"
-    agree = "output_empty != m_axis_tvalid"
+    rams = re.findall(r"^ *reg +(?:\[\S+\] +)?(\w+) \[0:(\d+)\];", verilog, re.MULTILINE)
+    words = [f"{name}[{word}]" for name, last in rams for word in range(int(last) + 1)]
+    state = f"wire [{_STATE_BITS - 1}:0] state = {{{', '.join(registers + words)}}};\n"
+    agree = ["output_empty != m_axis_tvalid"] if "output_empty" in registers else []
     if "packer_idle" in registers:
         more = "ring_has_more" if "ring_has_more" in registers else "0"
-        agree += f" && packer_idle == (output_empty && !{more})"
-    state += f"wire flags_agree = {agree};\n"
+        agree.append(f"packer_idle == (output_empty && !{more})")
+    for name, stage in re.findall(r"(\w+)_write_s(\d+);", verilog):
+        on_their_way = " + ".join(f"entered[{bit}]" for bit in range(int(stage) - 1))
+        gap = f"{name}_write_s{stage} + {on_their_way} - {name}_read_s{stage} - {stage}"
+        agree.append(f"!(({gap}) & {2 ** bits_to_choose(int(stage)) - 1})")
+    state += f"wire flags_agree = {' && '.join(agree) or 1};\n"
     return verilog.replace("endmodule", state + "endmodule")
 
 

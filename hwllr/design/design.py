@@ -12,7 +12,7 @@ from hwllr.design.interface import Interface
 from hwllr.design.mode_demapper import ModeDemapper
 from hwllr.design.mode_table import ModeRow
 from hwllr.design.network import Network
-from hwllr.design.packing import Packing
+from hwllr.design.packing import LEAST_STAGES_FOR_FIFOS, Packing
 from hwllr.design.quality import Quality, worst_loss
 from hwllr.design.request import Request
 from hwllr.design.side_inputs import MODE, MODE_FORMAT
@@ -124,12 +124,15 @@ class Design:
     def _packing_with(self, interface: Interface) -> Packing | None:
         if not interface.llrs_per_beat:
             return None
+        wants_fifos = interface.skid_buffer or self.datapath.latency >= LEAST_STAGES_FOR_FIFOS
         return Packing(
             symbols=interface.symbols_per_clock,
             counts=frozenset(self.bit_counts.values()),
             llrs_per_beat=interface.llrs_per_beat,
             by_mode=interface.mode_input,
-            llr_stage=self.datapath.latency,
+            datapath_stages=self.datapath.latency,
+            # Loadable copies choose their weights by flags that stall with the core.
+            has_fifos=interface.symbols_per_clock > 1 and wants_fifos and not interface.loadable,
         )
 
     @property

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 from math import gcd
 
 # The modes are registered, and then looked up.
-COUNT_STAGE = 2
+_FIRST_COUNT_STAGE = 2
 # A six-input LUT chooses among four.
 SELECT_BITS = 2
+# From this length, copies are too large for one enable, and a FIFO is small beside each.
+# It sets a stored core's latency, so it cannot change.
+LEAST_STAGES_FOR_FIFOS = 16
 
 
 def bits_to_choose(count: int) -> int:
@@ -17,7 +20,7 @@ def bits_to_choose(count: int) -> int:
 class Packing:
     """``symbols`` a clock, each with one of ``counts`` LLRs, go into beats of ``llrs_per_beat``.
 
-    With ``by_mode`` a symbol may also have none. The LLRs come from stage ``llr_stage``.
+    With ``by_mode`` a symbol may also have none. With ``has_fifos``, the datapaths never stall.
     A *lane* holds as many LLRs as always stay together, and the *fill* is the number of lanes that
     wait for more. A *group* of lanes has no gap in it: a symbol, or without modes a whole beat.
     """
@@ -26,7 +29,13 @@ class Packing:
     counts: frozenset[int]
     llrs_per_beat: int
     by_mode: bool
-    llr_stage: int
+    datapath_stages: int
+    has_fifos: bool
+
+    @property
+    def llr_stage(self) -> int:
+        """Where the packer gets the LLRs."""
+        return self.datapath_stages + self.has_fifos
 
     @property
     def lane_llrs(self) -> int:
@@ -89,16 +98,28 @@ class Packing:
         return -(-bits_to_choose(self.groups) // SELECT_BITS)
 
     @property
-    def fill_stage(self) -> int:
-        """Where a beat's count is known, and meets the fill."""
-        return COUNT_STAGE + bits_to_choose(self.symbols) + self.division_steps
+    def _counting_stages(self) -> int:
+        return bits_to_choose(self.symbols) + self.division_steps
+
+    @property
+    def _fill_lead(self) -> int:
+        # Starts follow the fill by a stage, the merge's choices by two, and the output's by three.
+        return max(1 if self.rotation_steps else 2, 3 - len(self.rotation_steps) - self.merge_steps)
 
     @property
     def rotation_stage(self) -> int:
         """Where the LLRs start to move. They wait only for a datapath shorter than the counting."""
-        # Starts follow the fill by a stage, the merge's choices by two, and the output's by three.
-        lead = max(1 if self.rotation_steps else 2, 3 - len(self.rotation_steps) - self.merge_steps)
-        return max(self.llr_stage, self.fill_stage + lead)
+        return max(self.llr_stage, _FIRST_COUNT_STAGE + self._counting_stages + self._fill_lead)
+
+    @property
+    def fill_stage(self) -> int:
+        """Where a beat's count is known, and meets the fill."""
+        return self.rotation_stage - self._fill_lead
+
+    @property
+    def count_stage(self) -> int:
+        """Where each symbol's count is. It is late, since counts are narrower than their sums."""
+        return self.fill_stage - self._counting_stages
 
     @property
     def ring_stage(self) -> int:

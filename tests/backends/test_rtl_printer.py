@@ -60,6 +60,11 @@ def statements(block, a, b, c):
     m.submodules.table_rom = table
     port = table.read_port(domain="comb")
     m.d.comb += port.addr.eq(c + b)
+    m.submodules.ram = ram = Memory(shape=signed(5), depth=4, init=[])
+    source, sink, written = ram.write_port(), ram.read_port(domain="comb"), Signal(4)
+    m.d.comb += [source.en.eq(b[4]), source.addr.eq(c), source.data.eq(a), sink.addr.eq(b + 1)]
+    m.d.sync += written.eq(written | source.en << c)
+    stored = Mux(written.bit_select(sink.addr, 1), sink.data, 0)
     busy = Signal()
     with m.FSM():
         with m.State("idle"), m.If(b[1]):
@@ -67,7 +72,7 @@ def statements(block, a, b, c):
         with m.State("busy"):
             m.d.comb += busy.eq(1)
             m.next = "idle"
-    return [comb, count, state, low, high, port.data, busy]
+    return [comb, count, state, low, high, port.data, stored, busy]
 
 
 def circuit():

@@ -3,6 +3,7 @@
 import re
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from hwllr.backends.rtl import verilog
 from hwllr.backends.rtl.component import Demapper
 from hwllr.backends.rtl.verilator import missing_tool
 from hwllr.datapath.builder import Builder
+from hwllr.design.storage import load_design
 from hwllr.design.streams import Streams
 from hwllr.reporting.synthesis import synthesise
 from hwllr.support.errors import HwllrWarning, VerificationError
@@ -78,6 +80,29 @@ def test_verify_swaps_the_weights_of_all_copies_under_packed_traffic():
     assert "each of the Verilog's 3 copies" in notes and "swapped in under traffic" in notes
 
 
+def with_fifos(kind, symbols, llrs):
+    design = KINDS[kind]()
+    design = replace(design, interface=replace(design.interface, skid_buffer=True))
+    return Streams(symbols, llrs).applied_to(design)
+
+
+@needs_verilator
+def test_copies_that_never_stall_lose_nothing(tmp_path):
+    design = with_fifos("mode_table", 3, 5)
+    text = verilog.verilog_text(design)
+    assert "llrs2_ram0" in text and "sizes_ram0" in text and "advance_limits" not in text
+    assert "%Warning" not in lint(design, tmp_path)
+    assert checks.verify_design(design, None, backends=["rtl"]).checks
+
+
+def test_only_long_packed_copies_get_fifos_unasked():
+    long = load_design(Path(__file__).parents[2] / "rtl" / "nr")
+    cases = [(long, 2), (long, 1), (wired_core([4], Streams()), 2)]
+    packings = [Streams(symbols, 16).applied_to(each).packing for each, symbols in cases]
+    assert [each.has_fifos for each in packings] == [True, False, False]
+    assert not with_fifos("loadable", 2, 16).packing.has_fifos
+
+
 @needs_verilator
 def test_verify_sees_llrs_that_outlive_a_reset(tmp_path):
     design = wide("modes", 2, 7)
@@ -122,6 +147,17 @@ def test_copies_share_their_weights():
 
 def test_two_copies_share_a_block_ram():
     assert synthesise(verilog.verilog_text(with_a_block_ram(3)), "core").bram == 2
+
+
+def test_a_rom_that_fills_both_ports_stays_in_block_ram():
+    interface = replace(BLANK, input_bits=10)
+    builder = Builder(interface.input_ranges)
+    table = np.random.default_rng(0).integers(0, 1 << 20, 512)
+    word = builder.lookup(builder.low_bits(0, 9), table)
+    llrs = [builder.low_bits(builder.shift(word, -5 * bit), 5) for bit in range(4)]
+    design = Streams(2).applied_to(design_from(builder, llrs, interface))
+    result = synthesise(verilog.verilog_text(design), "core")
+    assert result.bram == 2 and result.lut < 50
 
 
 @needs_icarus

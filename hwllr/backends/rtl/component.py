@@ -1,25 +1,33 @@
 """A core as an Amaranth component."""
 
+from dataclasses import replace
 from typing import Any
 
-from amaranth.hdl import Cat, Const, Module, Mux, ResetSignal, Shape, Signal, Value
+from amaranth.hdl import Cat, Const, Module, ResetSignal, Shape, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from hwllr.backends.rtl.banks import Banks, axi_lite_signature
 from hwllr.backends.rtl.blocks import Block
+from hwllr.backends.rtl.entry import (
+    PRESENT,
+    Beat,
+    copies_of,
+    frame_parity,
+    inputs_of,
+    read_beat,
+    skid_buffer,
+)
 from hwllr.backends.rtl.keep import with_keep_outputs
 from hwllr.backends.rtl.operators import resized
 from hwllr.backends.rtl.packer import Entering, Packer
-from hwllr.backends.rtl.payloads import llr_stream, read_field, symbol_stream, write_field
+from hwllr.backends.rtl.payloads import llr_stream, symbol_stream, write_field
 from hwllr.backends.rtl.stages import ParameterReader, Shared, Stages, symbol_prefix
 from hwllr.backends.rtl.tables import Tables
 from hwllr.design.design import Design
 from hwllr.design.packing import Packing
 from hwllr.design.registers import RegisterMap
 from hwllr.design.side_inputs import MODE, ODD_SYMBOL
-
-_PRESENT = "present"
 
 
 class Demapper(wiring.Component):
@@ -56,10 +64,11 @@ class Demapper(wiring.Component):
         m = Module()
         interface, packing = self.design.interface, self.design.packing
         unit = "beat" if interface.input_keep else "symbol"
+        moving = "the packer's stages" if packing and packing.has_fifos else "all stages"
         control = Block(
             m,
             "control",
-            "Control: all stages move together, whenever the output register is free or is taken"
+            f"Control: {moving} move together, whenever the output register is free or is taken"
             + (" and the packer is done with its beat." if packing else "."),
         )
         running = ~ResetSignal(allow_reset_less=True)
@@ -74,14 +83,16 @@ class Demapper(wiring.Component):
             "advance_limits", note="the same for limits, with less fan-out"
         )
 
-        entering = self._entering(control)
+        entering = read_beat(control, interface, self.symbols.payload)
         banks = Banks(m, self.design, self.axil) if interface.loadable else None
         if banks:
             entering["bank"] = banks.active
         if interface.frame_parity and interface.symbols_per_clock % 2:
-            entering[ODD_SYMBOL] = self._frame_parity(m)
+            entering[ODD_SYMBOL] = frame_parity(m, self.symbols)
         if interface.skid_buffer:
-            offered, entering = self._skid_buffer(m, entering, advance=advance, running=running)
+            offered, entering = skid_buffer(
+                m, self.symbols, entering, advance=advance, running=running
+            )
         else:
             offered = self.symbols.valid
         valids = Cat(offered, valid)
@@ -90,17 +101,19 @@ class Demapper(wiring.Component):
             if not packing:
                 control.m.d.sync += empty.eq(~valids[-2])
 
-        shared = Shared(
-            advance,
-            advance_for_resets,
-            Tables(dual_port=interface.symbols_per_clock > 1),
-            self._follow_banks(control, banks, entering["bank"], valids, advance)
-            if banks
-            else None,
-        )
+        weights = None
+        if banks:
+            weights = self._follow_banks(control, banks, entering["bank"], valids, advance)
+        tables = Tables(dual_port=interface.symbols_per_clock > 1)
+        shared = Shared(advance, advance_for_resets, tables, weights)
+        if packing and packing.has_fifos:
+            shared = replace(shared, advance=None, advance_for_resets=None)
+        copies = self._copies(m, shared, entering)
         if packing:
             free = control.wire("output_free", self.llrs.ready | empty)
-            packer = self._packed(m, packing, shared, entering, valids=valids, free=free)
+            packer = self._packed(
+                m, packing, copies, entering, valids=valids, advance=advance, free=free
+            )
             # Made from `free`, the enable for resets would be a second gate across the whole core.
             idle = control.signal("packer_idle", note="output_empty, and no more rows", init=1)
             with control.m.If(free):
@@ -108,7 +121,7 @@ class Demapper(wiring.Component):
                 control.m.d.sync += idle.eq(~packer.emits & ~packer.next_more)
             output_valid, done = packer.valid, ~packer.more
         else:
-            self._unpacked(m, shared, entering)
+            self._unpacked(m, copies)
             output_valid, done, idle = valid[-1], Const(1), empty
         # With the reset in it, one gate is both the enable and the input's ready.
         control.m.d.comb += advance.eq(running & (self.llrs.ready | ~output_valid) & done)
@@ -119,27 +132,6 @@ class Demapper(wiring.Component):
             self.llrs.valid.eq(output_valid),
         ]
         return m
-
-    @property
-    def _copies(self) -> list[int | None]:
-        count = self.design.interface.symbols_per_clock
-        return [None] if count == 1 else list(range(count))
-
-    def _entering(self, control: Block) -> dict[str, Value]:
-        """All that an input beat holds, by name."""
-        interface, payload = self.design.interface, self.symbols.payload
-        entering = {
-            symbol_prefix(copy) + field.name: read_field(interface, payload, field.name, copy or 0)
-            for copy in self._copies
-            for field in interface.input_fields
-        }
-        entering["last"] = payload.last
-        if interface.user_bits:
-            entering["user"] = payload.user
-        if interface.input_keep:
-            present = payload.keep | (~payload.last).replicate(len(payload.keep))
-            entering[_PRESENT] = control.wire(_PRESENT, present, "a bit a symbol")
-        return entering
 
     def _follow_banks(
         self, control: Block, banks: Banks, entering: Value, valids: Value, advance: Value
@@ -156,34 +148,34 @@ class Demapper(wiring.Component):
         )
         return lambda index, stage: banks.weight(index, bank_in[stage])
 
-    def _inputs(self, entering: dict[str, Value], copy: int | None) -> dict[str, Value]:
-        """Those of one copy of the datapath."""
-        interface, prefix = self.design.interface, symbol_prefix(copy)
-        inputs = {field.name: entering[prefix + field.name] for field in interface.input_fields}
-        if interface.frame_parity:
-            # With an even number of symbols, every beat starts on an even one.
-            first = entering.get(ODD_SYMBOL, Const(0, 1))
-            inputs[ODD_SYMBOL] = ~first if (copy or 0) % 2 else first
-        return inputs
+    @property
+    def _keeps_by_mode(self) -> bool:
+        """Whether the datapath itself must say which of its outputs hold LLRs."""
+        interface = self.design.interface
+        return interface.output_keep and interface.mode_input and not interface.llrs_per_beat
 
-    def _unpacked(self, m: Module, shared: Shared, entering: dict[str, Value]) -> None:
-        interface, payload = self.design.interface, self.llrs.payload
-        count, by_mode = interface.bits_per_symbol, interface.output_keep and interface.mode_input
-        datapath = with_keep_outputs(self.design) if by_mode else self.design.datapath
-        sidebands = {key: entering[key] for key in ("last", "user", _PRESENT) if key in entering}
-        copies = [
+    def _copies(self, m: Module, shared: Shared, entering: Beat) -> list[Stages]:
+        """The first carries the beat's sidebands, unless a packer does."""
+        design, interface = self.design, self.design.interface
+        datapath = with_keep_outputs(design) if self._keeps_by_mode else design.datapath
+        sidebands = {key: entering[key] for key in ("last", "user", PRESENT) if key in entering}
+        return [
             Stages(
                 m,
                 datapath,
                 shared,
-                inputs=self._inputs(entering, copy),
-                sidebands={} if copy else sidebands,
+                inputs=inputs_of(interface, entering, copy),
+                sidebands={} if copy or interface.llrs_per_beat else sidebands,
                 symbol=copy,
             )
-            for copy in self._copies
+            for copy in copies_of(interface)
         ]
+
+    def _unpacked(self, m: Module, copies: list[Stages]) -> None:
+        interface, payload = self.design.interface, self.llrs.payload
+        count, by_mode = interface.bits_per_symbol, self._keeps_by_mode
         leaving = dict(copies[0].sidebands)
-        present = leaving.pop(_PRESENT, Const(1))
+        present = leaving.pop(PRESENT, Const(1))
         if interface.output_keep:
             keeps = [
                 present[number] & (each.results[count + bit][0] if by_mode else 1)
@@ -193,7 +185,10 @@ class Demapper(wiring.Component):
             m.d.comb += payload.keep.eq(Cat(keeps))
         for bit, field in enumerate(interface.output_fields):
             shape = Shape(field.format.bits, field.format.signed)
-            llrs = [Signal(shape, name=symbol_prefix(copy) + field.name) for copy in self._copies]
+            llrs = [
+                Signal(shape, name=symbol_prefix(copy) + field.name)
+                for copy in copies_of(interface)
+            ]
             m.d.comb += [llr.eq(each.results[bit]) for llr, each in zip(llrs, copies, strict=True)]
             m.d.comb += write_field(payload, field, llrs)
         m.d.comb += [payload[name].eq(value) for name, value in leaving.items()]
@@ -202,29 +197,27 @@ class Demapper(wiring.Component):
         self,
         m: Module,
         packing: Packing,
-        shared: Shared,
-        entering: dict[str, Value],
+        copies: list[Stages],
+        entering: Beat,
         *,
         valids: Value,
+        advance: Value,
         free: Value,
     ) -> Packer:
-        design, payload = self.design, self.llrs.payload
-        llrs, modes = [], []
-        for copy in self._copies:
-            inputs = self._inputs(entering, copy)
-            stages = Stages(m, design.datapath, shared, inputs=inputs, sidebands={}, symbol=copy)
-            llrs += [resized(each, design.interface.llr_bits) for each in stages.results]
-            if packing.by_mode:
-                modes.append(inputs[MODE])
+        design, interface, payload = self.design, self.design.interface, self.llrs.payload
+        llrs = [resized(llr, interface.llr_bits) for each in copies for llr in each.results]
+        modes = []
+        if packing.by_mode:
+            modes = [inputs_of(interface, entering, copy)[MODE] for copy in copies_of(interface)]
         sidebands = {name: each for name, each in entering.items() if name in ("last", "user")}
         packer = Packer(
             m,
             packing,
             llr_counts=design.llr_count_table,
-            entering=Entering(entering.get(_PRESENT, Const(1)), modes, sidebands),
+            entering=Entering(entering.get(PRESENT, Const(1)), modes, sidebands),
             llrs=Cat(llrs),
             valids=valids,
-            advance=shared.advance,
+            advance=advance,
             free=free,
         )
         m.d.comb += [
@@ -233,31 +226,3 @@ class Demapper(wiring.Component):
             *(payload[name].eq(value) for name, value in packer.sidebands.items()),
         ]
         return packer
-
-    def _frame_parity(self, m: Module) -> Value:
-        parity = Block(m, "frame_parity", "Frame parity, for the quarter turn of pi/2-BPSK.")
-        odd = parity.signal(
-            "next_is_odd", note="the next symbol is its frame's second, fourth...", init=0
-        )
-        with parity.m.If(self.symbols.valid & self.symbols.ready):
-            parity.m.d.sync += odd.eq(~(odd | self.symbols.payload.last))
-        return odd
-
-    def _skid_buffer(
-        self, m: Module, entering: dict[str, Value], *, advance: Value, running: Value
-    ) -> tuple[Value, dict[str, Value]]:
-        """Whether a symbol is offered to the pipeline, and that symbol."""
-        skid = Block(
-            m,
-            "skid_buffer",
-            "Skid buffer: it catches the symbol that arrives in the clock of a stall, so that "
-            "s_axis_tready need not wait for m_axis_tready.",
-        )
-        empty = skid.signal("skid_empty", init=1)
-        skid.m.d.sync += empty.eq(advance | (empty & ~self.symbols.valid))
-        skid.m.d.comb += self.symbols.ready.eq(running & empty)
-        held = {name: skid.signal(f"skid_{name}", each.shape()) for name, each in entering.items()}
-        with skid.m.If(empty):
-            skid.m.d.sync += [held[name].eq(value) for name, value in entering.items()]
-        leaving = {name: Mux(empty, value, held[name]) for name, value in entering.items()}
-        return self.symbols.valid | ~empty, leaving

@@ -6,20 +6,27 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from amaranth.hdl import Cat, Const, Elaboratable, Fragment, Mux, ResetSignal, Shape, Signal, Value
-from amaranth.hdl._ast import Assign, Concat, Operator, SignalDict, Slice, Statement, Switch
-from amaranth.lib.memory import Memory
+from amaranth.hdl._ast import SignalDict, Statement, Switch
+from amaranth.lib.memory import Memory, WritePort
 
+from hwllr.backends.rtl.assignments import pieces, targets
 from hwllr.backends.rtl.blocks import Block
 from hwllr.backends.rtl.expressions import CONSTANT, Bits, Expressions, Net, constant, matching
 from hwllr.design.names import VERILOG_KEYWORDS
 
+RAM_WORD = "{}[{}]"
+
 
 @dataclass(frozen=True)
 class Update:
-    """A register, or some of its bits, takes ``value`` at the clock's edge."""
+    """A register, or some of its bits, takes ``value`` at the clock's edge.
+
+    With an ``address``, that word of a RAM does.
+    """
 
     target: Bits
     value: Bits
+    address: Bits = ()
 
 
 Branches = list[tuple[Bits, list["Step"]]]
@@ -47,6 +54,7 @@ class FlatDesign:
 
     Nameless signals, and those with ``__`` as in interfaces, give way to what drives them.
     ``roms`` become functions. So do ``shared_roms``, each a memory with several read ports.
+    ``rams`` has the depth of each register that is an array. They hold nothing at power-up.
     ``live`` has the nets that the ports depend on. No net takes a name among ``reserved``.
     """
 
@@ -62,6 +70,8 @@ class FlatDesign:
         self.attributes: dict[Net, Mapping[str, str | Const]] = {}
         self.roms: dict[Rom, str] = {}
         self.shared_roms: dict[str, Rom] = {}
+        self.rams: dict[Net, int] = {}
+        self._writes: list[tuple[Section, Net, WritePort]] = []
         self._drivers, self._lookups = SignalDict(), SignalDict()
         self._notes, self._registered, self._sources = SignalDict(), SignalDict(), SignalDict()
         self._wires: list[tuple[Signal, Section]] = []
@@ -69,6 +79,10 @@ class FlatDesign:
         self.sections = [section for section, _ in fragments]
         for section, each in fragments:
             section.steps = self._clocked(each.statements.get("sync", []))
+        bits = self._expressions.bits
+        for section, ram, port in self._writes:
+            update = Update(ram.bits, bits(port.data), bits(port.addr))
+            section.steps.insert(-1, [(bits(port.en), [update])])
         self._homes = SignalDict(self._wires)
         for signal, section in self._wires:
             if self._is_named(signal):
@@ -92,21 +106,27 @@ class FlatDesign:
             raise NotImplementedError("the Verilog has one clock domain, sync")
         for child, name, _ in fragment.subfragments:
             if isinstance(child.origins[0], Memory):
-                self._add_rom(child.origins[0], name or "rom")
+                self._add_memory(child.origins[0], name or "rom", section)
             else:
                 yield from self._gather(child, name or "Logic")
         self._drive(fragment.statements.get("comb", []), None, section)
         for statement in fragment.statements.get("sync", []):
-            self._registered.update((signal, None) for signal in _targets(statement))
+            self._registered.update((signal, None) for signal in targets(statement))
         yield section, fragment
 
-    def _add_rom(self, memory: Memory, name: str) -> None:
-        ports = memory.read_ports
-        if memory.write_ports or any(
-            port.domain != "comb" or memory.depth != 1 << len(port.addr) for port in ports
-        ):
-            raise NotImplementedError("a memory must be a full ROM with combinational reads")
-        width = Shape.cast(memory.shape).width
+    def _add_memory(self, memory: Memory, name: str, section: Section) -> None:
+        ports, width = memory.read_ports, Shape.cast(memory.shape).width
+        if any(port.domain != "comb" or memory.depth != 1 << len(port.addr) for port in ports):
+            raise NotImplementedError("a memory must have every address, and combinational reads")
+        if memory.write_ports:
+            if any(memory.init) or any(len(port.en) > 1 for port in memory.write_ports):
+                raise NotImplementedError("a RAM must start empty, and be written in whole words")
+            ram = Net(width, name=self.unique_name(name))
+            self.rams[ram] = memory.depth
+            self.registers.add(ram)
+            self._writes += [(section, ram, port) for port in memory.write_ports]
+            self._lookups.update((port.data, (RAM_WORD, [ram.bits], port.addr)) for port in ports)
+            return
         entries = tuple(entry % (1 << width) for entry in memory.init)
         rom = Rom(width, entries, tuple(memory.attrs.items()))
         if rom not in self.roms:
@@ -115,7 +135,7 @@ class FlatDesign:
         if len(ports) > 1:
             function = self.unique_name(f"{name}_pair")
             self.shared_roms[function] = rom
-        self._lookups.update((port.data, (function, port.addr)) for port in ports)
+        self._lookups.update((port.data, (function + "({})", [], port.addr)) for port in ports)
 
     def _drive(self, statements: Iterable[Statement], when: Value | None, section: Section) -> None:
         """Fold combinational statements into one value for each signal."""
@@ -127,7 +147,7 @@ class FlatDesign:
                     self._drive(body, remaining & match, section)
                     remaining &= ~match
                 continue
-            for signal, start, stop, value in _pieces(statement):
+            for signal, start, stop, value in pieces(statement):
                 if isinstance(statement.rhs, Signal) and not self._is_named(statement.rhs):
                     self._sources[signal] = statement.rhs
                 if signal not in self._drivers:
@@ -138,7 +158,7 @@ class FlatDesign:
 
     def _clocked(self, statements: Sequence[Statement]) -> list[Step]:
         steps = self._steps(statements)
-        signals = {id(signal): signal for each in statements for signal in _targets(each)}
+        signals = {id(signal): signal for each in statements for signal in targets(each)}
         resets: list[Step] = [
             Update(self._bits_of(signal), constant(signal.init, len(signal)))
             for signal in signals.values()
@@ -154,7 +174,7 @@ class FlatDesign:
                 cases = each.cases
                 steps.append([(bits(matching(each.test, p)), self._steps(b)) for p, b, _ in cases])
             else:
-                for signal, start, stop, value in _pieces(each):
+                for signal, start, stop, value in pieces(each):
                     steps.append(Update(bits(signal, start, stop), bits(value)))
         return steps
 
@@ -171,8 +191,8 @@ class FlatDesign:
         if signal in self._nets:
             return self._nets[signal].bits
         if signal in self._lookups:
-            name, address = self._lookups[signal]
-            net = Net(len(signal), name + "({})", [self._expressions.bits(address)])
+            form, array, address = self._lookups[signal]
+            net = Net(len(signal), form, [*array, self._expressions.bits(address)])
         elif signal in self._registered or (signal in self._drivers and self._is_named(signal)):
             net = Net(
                 len(signal), name=self.unique_name(re.sub(r"[\W_]+", "_", signal.name).strip("_"))
@@ -212,43 +232,7 @@ class FlatDesign:
 def _needs(steps: list[Step], conditions: list[Bits]) -> Iterator[tuple[Net, list[Bits]]]:
     for step in steps:
         if isinstance(step, Update):
-            yield step.target[0][0], [step.value, *conditions]
+            yield step.target[0][0], [step.value, step.address, *conditions]
         else:
             for number, (_, body) in enumerate(step):
                 yield from _needs(body, conditions + [test for test, _ in step[: number + 1]])
-
-
-def _targets(statement: Statement) -> Iterator[Signal]:
-    if isinstance(statement, Switch):
-        yield from (s for _, body, _ in statement.cases for each in body for s in _targets(each))
-    else:
-        yield from (signal for signal, *_ in _pieces(statement))
-
-
-def _pieces(statement: Statement) -> Iterator[tuple[Signal, int, int, Value]]:
-    """Each signal that is assigned, the range of its bits, and a value of just that width."""
-    if not isinstance(statement, Assign):
-        raise NotImplementedError(f"there is no Verilog for {statement!r}")
-    # The `or` extends the value as the assignment would.
-    value = statement.rhs | Const(0, len(statement.lhs))
-    offset = 0
-    for signal, start, stop in _ranges(statement.lhs, 0, len(statement.lhs)):
-        yield signal, start, stop, value[offset : offset + stop - start]
-        offset += stop - start
-
-
-def _ranges(target: Value, start: int, stop: int) -> Iterator[tuple[Signal, int, int]]:
-    if start >= stop:
-        return
-    if isinstance(target, Signal):
-        yield target, start, stop
-    elif isinstance(target, Slice):
-        yield from _ranges(target.value, target.start + start, target.start + stop)
-    elif isinstance(target, Operator):
-        yield from _ranges(target.operands[0], start, stop)
-    elif isinstance(target, Concat):
-        for part in target.parts:
-            yield from _ranges(part, max(start, 0), min(stop, len(part)))
-            start, stop = start - len(part), stop - len(part)
-    else:
-        raise NotImplementedError(f"there is no Verilog for an assignment to {target!r}")

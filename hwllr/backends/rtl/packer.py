@@ -11,11 +11,12 @@ from math import gcd
 from amaranth.hdl import Cat, Const, Module, Mux, Value
 
 from hwllr.backends.rtl.blocks import Block
+from hwllr.backends.rtl.fifos import Fifos
 from hwllr.backends.rtl.operators import chosen, ones_below, resized
 from hwllr.backends.rtl.rings import Ring, ring_of
 from hwllr.backends.rtl.tables import read_in_luts
 from hwllr.backends.rtl.timeline import Timed, Timeline
-from hwllr.design.packing import COUNT_STAGE, Packing, bits_to_choose
+from hwllr.design.packing import Packing, bits_to_choose
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,8 @@ class Entering:
 class Packer:
     """Adds the packer to ``m``. Its outputs are ``valid``, ``llrs``, ``keep`` and ``sidebands``.
 
-    ``llrs`` are all those of the beat in ``packing.llr_stage``, and bit k of ``valids`` says that
-    stage k has a beat. ``llr_counts`` has the number of LLRs for each mode.
+    ``llrs`` are all those of the datapaths' last stage, and bit k of ``valids`` says that stage k
+    has a beat. ``llr_counts`` has the number of LLRs for each mode.
     ``advance`` must be low while ``more`` is high, or ``free`` is low. The output register then
     takes a beat if ``emits`` is high. With ``advance``, ``more`` becomes ``next_more``.
     """
@@ -53,16 +54,21 @@ class Packer:
         self._entering = {
             name: Timed(f"packer_{name}", value, 0) for name, value in entering.sidebands.items()
         }
-        with timeline.block("packer_counts", self._counting_title()) as block:
-            ends = self._running_sums(self._counts(block, entering, llr_counts))
+        lanes: list[Value] = [Const(packing.symbol_lanes)] * packing.symbols
+        fifos = Fifos(m, advance, packing.datapath_stages) if packing.has_fifos else None
+        if fifos:
+            llrs = _caught_llrs(fifos, packing, llrs)
+        if packing.by_mode:
+            lanes = self._lanes(m, entering.modes, llr_counts, fifos)
+        with timeline.block("packer_counts", self._counting_title()):
+            ends = self._running_sums(self._counts(lanes, entering.present))
             whole, rest = self._divided(ends[-1])
         title = "Packer: the lanes that wait for more, and from them where each symbol starts."
         with timeline.block("packer_fill", title) as block:
             starts = self._follow_fill(block, ends, whole, rest)
-        size = len(llrs) // packing.groups
         groups = [
-            Timed(f"group{number}", llrs[number * size :][:size], packing.llr_stage)
-            for number in range(packing.groups)
+            Timed(f"group{number}", each, packing.llr_stage)
+            for number, each in enumerate(_split(llrs, packing.groups))
         ]
         ring = ring_of(timeline, packing, groups, starts)
         title = (
@@ -77,27 +83,41 @@ class Packer:
         lanes = "LLRs" if size == 1 else f"lanes of {size} LLRs"
         return f"Packer: while the datapath works, count the {lanes} up to the end of each symbol."
 
-    def _counts(self, block: Block, entering: Entering, llr_counts: Sequence[int]) -> list[Timed]:
-        packing, timeline = self._packing, self._timeline
-        stage = COUNT_STAGE - 1
-        present = timeline.at(Timed("packer_present", entering.present, 0), stage)
-        counts = []
-        for number in range(packing.symbols):
-            count: Value = Const(packing.symbol_lanes)
-            if packing.by_mode:
-                mode = timeline.at(Timed(f"packer_mode{number}", entering.modes[number], 0), stage)
-                table = [each // packing.lane_llrs for each in llr_counts]
-                count = read_in_luts(block.m, f"lanes_of_mode{number}", table, mode)
-            counts.append(
-                timeline.register(f"count{number}", stage, Mux(present[number], count, 0))
+    def _lanes(
+        self, m: Module, modes: Sequence[Value], llr_counts: Sequence[int], fifos: Fifos | None
+    ) -> list[Value]:
+        """Those of each symbol's mode, in the stage before they are counted."""
+        stage = self._packing.count_stage - 1
+        table = [each // self._packing.lane_llrs for each in llr_counts]
+        # Through a FIFO too, so that the enable need not reach back to the input.
+        fifos = fifos if stage > 1 else None
+        timeline = Timeline(m, None) if fifos else self._timeline
+        title = "Packer: the size of each symbol, from its mode."
+        with timeline.block("packer_sizes", title) as block:
+            held = [timeline.at(Timed(f"packer_mode{n}", x, 0), 1) for n, x in enumerate(modes)]
+            found = (
+                read_in_luts(block.m, f"lanes_of_mode{n}", table, x) for n, x in enumerate(held)
             )
-        return counts
+            sizes = Timed("packer_sizes", block.wire("packer_sizes", Cat(found)), 1)
+            word = timeline.at(sizes, stage - 1 if fifos else stage)
+        if fifos:
+            word = fifos.caught(Timed("sizes", word, stage - 1), "the sizes").value
+        return _split(word, len(modes))
+
+    def _counts(self, lanes: list[Value], present: Value) -> list[Timed]:
+        timeline, stage = self._timeline, self._packing.count_stage - 1
+        present = timeline.at(Timed("packer_present", present, 0), stage)
+        # A choice would become the register's reset, and put gates behind the enable.
+        return [
+            timeline.register(f"count{number}", stage, each & present[number].replicate(len(each)))
+            for number, each in enumerate(lanes)
+        ]
 
     def _running_sums(self, counts: list[Timed]) -> list[Timed]:
         """Sklansky's tree, with one adder in each stage."""
         sums, timeline = list(counts), self._timeline
         for level in range(bits_to_choose(len(counts))):
-            stage = COUNT_STAGE + level
+            stage = self._packing.count_stage + level
             for number in (each for each in range(len(counts)) if each >> level & 1):
                 middle = number >> level << level
                 first = middle - (1 << level)
@@ -244,3 +264,15 @@ class Packer:
         with m.Elif(free):
             m.d.sync += loads
         return emits, row, waiting, final_keep.value
+
+
+def _caught_llrs(fifos: Fifos, packing: Packing, llrs: Value) -> Value:
+    """A FIFO for each symbol, so that no pointer has to reach them all."""
+    return Cat(
+        fifos.caught(Timed(f"llrs{n}", each, packing.datapath_stages), f"symbol {n}'s LLRs").value
+        for n, each in enumerate(_split(llrs, packing.symbols))
+    )
+
+
+def _split(word: Value, parts: int) -> list[Value]:
+    return [word.word_select(number, len(word) // parts) for number in range(parts)]

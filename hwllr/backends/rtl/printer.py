@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator
 
 from hwllr.backends.rtl.expressions import CONSTANT, PRODUCTS, Bits, Net, whole_net
-from hwllr.backends.rtl.flattening import FlatDesign, Section, Step, Update
+from hwllr.backends.rtl.flattening import RAM_WORD, FlatDesign, Section, Step, Update
 from hwllr.backends.rtl.rom_functions import rom_functions
 from hwllr.backends.rtl.syntax import COLUMNS, attributes, literal, size
 
@@ -49,8 +49,10 @@ class _Printer:
     def _declare(self) -> list[str]:
         design = self._design
         self._declarations.sort(key=lambda net: net not in design.registers)
+        words = {ram: f" [0:{depth - 1}]" for ram, depth in design.rams.items()}
         texts = {
-            net: f"{'reg ' if net in design.registers else 'wire'} {size(net.width):7}{net.name};"
+            net: f"{'reg ' if net in design.registers else 'wire'} {size(net.width):7}"
+            f"{net.name}{words.get(net, '')};"
             for net in self._declarations
         }
         column = max(map(len, texts.values()), default=0)
@@ -68,9 +70,9 @@ class _Printer:
         for step in filter(self._is_live, steps):
             if isinstance(step, Update):
                 self._target = step.target[0][0].name
-                yield from _wrapped(
-                    f"{self._text(step.target)} <= {self._text(step.value)};", depth
-                )
+                target = self._text(step.target)
+                word = f"[{self._address(step.address)}]" if step.address else ""
+                yield from _wrapped(f"{target}{word} <= {self._text(step.value)};", depth)
                 continue
             last = max(at for at, (_, body) in enumerate(step) if any(map(self._is_live, body)))
             for number, (condition, body) in enumerate(step[: last + 1]):
@@ -117,12 +119,19 @@ class _Printer:
         return parts[0] if len(parts) == 1 else "{" + ", ".join(reversed(parts)) + "}"
 
     def _expression(self, net: Net) -> str:
+        if net.form == RAM_WORD:
+            return RAM_WORD.format(self._text(net.operands[0]), self._address(net.operands[1]))
         is_call = re.fullmatch(r"\w+\({}\)", net.form)
         texts = []
         for each in net.operands:
             continues = net.form in _ASSOCIATIVE and each[0][0].form == net.form
             texts.append(self._text(each, bracketed=not (is_call or continues)))
         return net.form.format(*texts)
+
+    def _address(self, bits: Bits) -> str:
+        """A sum gets a wire, since Icarus would widen it in an index and miss its wrap."""
+        net = whole_net(bits)
+        return self._name(net) if net else self._text(bits)
 
     def _name(self, net: Net) -> str:
         """Verilog can take bits only from a name, so an expression may need a wire."""

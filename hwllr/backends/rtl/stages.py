@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 
 from amaranth.hdl import Cat, Const, Module, Signal, Value
@@ -40,10 +41,13 @@ class _Stage:
 
 @dataclass(frozen=True)
 class Shared:
-    """What all copies of a datapath have in common. ``advance_for_resets`` equals ``advance``."""
+    """What all copies of a datapath have in common.
 
-    advance: Value
-    advance_for_resets: Value
+    ``advance_for_resets`` equals ``advance``. Both are None for copies that never stall.
+    """
+
+    advance: Value | None
+    advance_for_resets: Value | None
     tables: tables.Tables
     read_parameter: ParameterReader | None = None
     weights: dict[tuple[int, int], Number] = field(default_factory=dict)
@@ -227,12 +231,12 @@ def _is_logic(node: Node) -> bool:
     return bool(node.args) and node.op not in WIRING and node.low < node.high
 
 
-def _add_registers(stage: _Stage, advance: Value, advance_for_resets: Value) -> None:
+def _add_registers(stage: _Stage, advance: Value | None, advance_for_resets: Value | None) -> None:
     m = stage.block.m
-    with m.If(advance):
+    with nullcontext() if advance is None else m.If(advance):
         m.d.sync += [register.eq(value) for register, value in stage.results + stage.copies]
     for register, forced in stage.forced:
-        with m.If(advance_for_resets & forced.when):
+        with m.If(forced.when if advance_for_resets is None else advance_for_resets & forced.when):
             m.d.sync += register.eq(forced.to)
 
 
