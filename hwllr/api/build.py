@@ -108,7 +108,7 @@ def build(
         seed: Fixes every random choice, so the same call gives the same core.
         logic_depth: The most adders in series between two registers.
         dsp: Multiply by weights in DSP blocks, not with adders.
-        skid_buffer: Drive ``s_axis_tready`` from a register.
+        skid_buffer: Drive ``s_axis_tready`` from a register. Packed copies also get FIFOs.
         symbols_per_clock: The symbols in an input beat, 1 to 64.
         llrs_per_beat: Pack this many LLRs, up to 512, into each output beat with no gaps.
         effort: Scales the length of the network search. At 0 it takes the first that will do.

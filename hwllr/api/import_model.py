@@ -64,7 +64,7 @@ def import_model(
         name: The Verilog module's name.
         logic_depth: The most adders in series between two registers.
         dsp: Multiply by weights in DSP blocks, not with adders.
-        skid_buffer: Drive ``s_axis_tready`` from a register.
+        skid_buffer: As in ``build``.
         symbols_per_clock: As in ``build``.
         llrs_per_beat: As in ``build``.
     """

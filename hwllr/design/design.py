@@ -1,6 +1,6 @@
 """A whole core as plain data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -125,7 +125,7 @@ class Design:
         if not interface.llrs_per_beat:
             return None
         wants_fifos = interface.skid_buffer or self.datapath.latency >= LEAST_STAGES_FOR_FIFOS
-        return Packing(
+        packing = Packing(
             symbols=interface.symbols_per_clock,
             counts=frozenset(self.bit_counts.values()),
             llrs_per_beat=interface.llrs_per_beat,
@@ -134,6 +134,11 @@ class Design:
             # Loadable copies choose their weights by flags that stall with the core.
             has_fifos=interface.symbols_per_clock > 1 and wants_fifos and not interface.loadable,
         )
+        # A core that was stored without FIFOs keeps its latency until its streams change.
+        without = replace(packing, has_fifos=False)
+        if interface == self.interface and interface.latency == without.latency != packing.latency:
+            return without
+        return packing
 
     @property
     def mode_table(self) -> tuple[ModeRow, ...]:

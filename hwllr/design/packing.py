@@ -8,7 +8,7 @@ _FIRST_COUNT_STAGE = 2
 # A six-input LUT chooses among four.
 SELECT_BITS = 2
 # From this length, copies are too large for one enable, and a FIFO is small beside each.
-# It sets a stored core's latency, so it cannot change.
+# Stored cores' latencies depend on it, so it cannot rise.
 LEAST_STAGES_FOR_FIFOS = 16
 
 

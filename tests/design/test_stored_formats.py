@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import hwllr
 from hwllr.design.storage import design_from_json, design_to_json
+from hwllr.design.streams import Streams
 from tests.conftest import ROOT
 
 STORED = ROOT / "tests" / "data" / "format1"
@@ -36,6 +37,14 @@ def test_each_kind_of_version_2_keeps_its_version_and_its_llrs(name):
     more = {key: expected[key] for key in has if has[key]}
     assert np.array_equal(core.demap(expected["symbols"], raw=True, **more), expected[name])
     assert json.loads(design_to_json(core.design))["format_version"] == 2
+
+
+@pytest.mark.parametrize(("name", "has_fifos"), [("fifos", True), ("no_fifos", False)])
+def test_a_packed_core_keeps_its_latency(name, has_fifos):
+    design = hwllr.load(STORED.with_name("format2") / name).design
+    assert design.packing.has_fifos == has_fifos
+    assert Streams().applied_to(design).interface == design.interface
+    assert Streams(3).applied_to(design).packing.has_fifos
 
 
 def test_version_1_files_still_verify():

@@ -13,7 +13,7 @@ from hwllr.backends.rtl.blocks import Block
 from hwllr.backends.rtl.timeline import Timed
 from hwllr.design.packing import bits_to_choose
 
-# LUT RAM is 3, 4 or 6 bits wide, and so narrow a memory tempts no tool to spend a block RAM on it.
+# LUT RAM is 3, 4 or 6 bits wide. Where a part has it, Yosys gives so narrow a memory no block RAM.
 _RAM_BITS = 12
 
 
