@@ -120,7 +120,7 @@ def _with_state(verilog: str) -> str:
     rams = re.findall(r"^ *reg +(?:\[\S+\] +)?(\w+) \[0:(\d+)\];", verilog, re.MULTILINE)
     words = [f"{name}[{word}]" for name, last in rams for word in range(int(last) + 1)]
     state = f"wire [{_STATE_BITS - 1}:0] state = {{{', '.join(registers + words)}}};\n"
-    agree = ["output_empty != m_axis_tvalid"] if "output_empty" in registers else []
+    agree = ["output_empty != m_axis_tvalid"]
     if "packer_idle" in registers:
         more = "ring_has_more" if "ring_has_more" in registers else "0"
         agree.append(f"packer_idle == (output_empty && !{more})")
@@ -128,7 +128,7 @@ def _with_state(verilog: str) -> str:
         on_their_way = " + ".join(f"entered[{bit}]" for bit in range(int(stage) - 1))
         gap = f"{name}_write_s{stage} + {on_their_way} - {name}_read_s{stage} - {stage}"
         agree.append(f"!(({gap}) & {2 ** bits_to_choose(int(stage)) - 1})")
-    state += f"wire flags_agree = {' && '.join(agree) or 1};\n"
+    state += f"wire flags_agree = {' && '.join(agree)};\n"
     return verilog.replace("endmodule", state + "endmodule")
 
 

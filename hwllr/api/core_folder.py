@@ -29,7 +29,12 @@ def write_core(
     ``earlier`` is the design that was loaded from this folder, if it is being made again.
     """
     check_folder(folder, holds_core)
-    volatile = _REWRITTEN_LATER | _unedited(earlier, folder) if earlier else _REWRITTEN_LATER
+    volatile = _REWRITTEN_LATER
+    if earlier and is_rewritable(folder, earlier):
+        volatile |= {CORE_FILE}
+    # Otherwise the manifest, or else the new files themselves, show which were edited.
+    if earlier and earlier.interface != design.interface and not (folder / MANIFEST).is_file():
+        volatile |= _unedited(earlier, folder)
     with staged_folder(folder, volatile=volatile) as stage, ThreadPoolExecutor() as pool:
         progress.note("writing the core's files")
         (stage / CORE_FILE).write_text(design_to_json(design), encoding="ascii")
@@ -58,9 +63,7 @@ def write_core(
 
 def _unedited(design: Design, folder: Path) -> set[str]:
     """The files that only say what ``design`` says, and so need not be kept, whoever wrote them."""
-    names = {CORE_FILE} if is_rewritable(folder, design) else set()
-    if (folder / MANIFEST).is_file():
-        return names
+    names = set()
     # A ready-made core has no manifest, and no file that would take TensorFlow.
     with tempfile.TemporaryDirectory(prefix="hwllr-") as scratch:
         for backend in REGISTRY.values():

@@ -22,7 +22,7 @@ from hwllr.problem.snr_points import SnrPoint, max_log_gap, snrs_beyond
 from hwllr.reference.metrics import SYMBOLS, Trial, affordable_symbols
 from hwllr.reference.targets import Reference, Target, target_function
 from hwllr.support.arrays import Floats, Ints
-from hwllr.wrapper.axes import AxisGroup, axis_groups, axis_groups_of_rule
+from hwllr.wrapper.axes import AxisGroup, axis_groups, axis_groups_of_rule, is_separable
 from hwllr.wrapper.input_word import InputWord
 from hwllr.wrapper.noise import NoiseScale
 from hwllr.wrapper.wrapper import Wrapper
@@ -188,10 +188,10 @@ def awgn_problem(
         snrs = NoiseScale(request.snr_db, shared_format=noise).telling_snrs()
         count = _SYMBOLS_IN_A_RANGE
     else:
-        separate = axis_groups(constellation.points, constellation.probabilities)
-        is_1d = all(axes.dims == 1 for axes in separate)
         snrs = [request.snr_db[0]]
-        count = SYMBOLS if is_1d else affordable_symbols(constellation, _SYMBOLS)
+        count = (
+            SYMBOLS if is_separable(constellation) else affordable_symbols(constellation, _SYMBOLS)
+        )
     reference, points = target_function(constellation, target), constellation.points
 
     def snr_point(snr_db: float, interface: Interface | None = None) -> SnrPoint:

@@ -1,6 +1,8 @@
 # amaranth: UnusedElaboratable=no
 """The parts of a core, each of which becomes one commented block of its Verilog."""
 
+from contextlib import AbstractContextManager, nullcontext
+
 from amaranth.hdl import Elaboratable, Module, Shape, Signal, Value
 
 
@@ -28,6 +30,10 @@ class Block(Elaboratable):
         signal = self.signal(name, value.shape(), note=note)
         self.m.d.comb += signal.eq(value)
         return signal
+
+    def enabled_by(self, enable: Value | None) -> AbstractContextManager[object]:
+        """For statements that wait for ``enable``. With None they hold in every clock."""
+        return nullcontext() if enable is None else self.m.If(enable)
 
     def elaborate(self, platform: object) -> Module:
         return self.m

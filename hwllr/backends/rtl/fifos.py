@@ -27,7 +27,7 @@ class Fifos:
         self._entered = block.signal("entered", stages, note=note, init=0)
         block.m.d.sync += self._entered.eq(Cat(advance, self._entered))
 
-    def caught(self, running: Timed, what: str) -> Timed:
+    def caught(self, running: Timed, what: str) -> Value:
         """A value from a stage that never stalls, in the next stage of the core."""
         name, stage = running.name, running.stage + 1
         title = f"Stage {stage} of {what}: a FIFO with room for all that are on their way."
@@ -50,4 +50,4 @@ class Fifos:
             m.d.comb += [source.en.eq(arrives), source.addr.eq(written), source.data.eq(part)]
             m.d.comb += sink.addr.eq(read)
             parts.append(sink.data)
-        return Timed(name, block.wire(f"{name}_s{stage}", Cat(parts)), stage)
+        return block.wire(f"{name}_s{stage}", Cat(parts))

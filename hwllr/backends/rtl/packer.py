@@ -101,7 +101,7 @@ class Packer:
             sizes = Timed("packer_sizes", block.wire("packer_sizes", Cat(found)), 1)
             word = timeline.at(sizes, stage - 1 if fifos else stage)
         if fifos:
-            word = fifos.caught(Timed("sizes", word, stage - 1), "the sizes").value
+            word = fifos.caught(Timed("sizes", word, stage - 1), "the sizes")
         return _split(word, len(modes))
 
     def _counts(self, lanes: list[Value], present: Value) -> list[Timed]:
@@ -269,7 +269,7 @@ class Packer:
 def _caught_llrs(fifos: Fifos, packing: Packing, llrs: Value) -> Value:
     """A FIFO for each symbol, so that no pointer has to reach them all."""
     return Cat(
-        fifos.caught(Timed(f"llrs{n}", each, packing.datapath_stages), f"symbol {n}'s LLRs").value
+        fifos.caught(Timed(f"llrs{n}", each, packing.datapath_stages), f"symbol {n}'s LLRs")
         for n, each in enumerate(_split(llrs, packing.symbols))
     )
 

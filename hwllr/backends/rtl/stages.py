@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 
 from amaranth.hdl import Cat, Const, Module, Signal, Value
@@ -233,7 +232,7 @@ def _is_logic(node: Node) -> bool:
 
 def _add_registers(stage: _Stage, advance: Value | None, advance_for_resets: Value | None) -> None:
     m = stage.block.m
-    with nullcontext() if advance is None else m.If(advance):
+    with stage.block.enabled_by(advance):
         m.d.sync += [register.eq(value) for register, value in stage.results + stage.copies]
     for register, forced in stage.forced:
         with m.If(forced.when if advance_for_resets is None else advance_for_resets & forced.when):

@@ -33,11 +33,12 @@ class Tables:
             entries.append(entries[len(entries) - (1 << (width - 1))])
         shape = Shape(node.width, node.signed)
         key = shape, tuple(entries)
-        shares = self._dual_port and _is_worth_sharing(datapath, position, entries)
+        size = _size_in_blocks(entries, node.width) if in_block_ram(node) else None
+        shares = self._dual_port and _is_worth_sharing(datapath, position, size)
         if shares and key in self._with_a_free_port:
             rom = self._with_a_free_port.pop(key)
         else:
-            attributes = _attributes(datapath, position, entries, dual_port=shares)
+            attributes = _attributes(datapath, position, size, dual_port=shares)
             rom = Memory(shape=shape, depth=len(entries), init=entries, attrs=attributes)
             m.submodules[f"rom_n{position}"] = rom
             if shares:
@@ -58,27 +59,27 @@ def _read(m: Module, rom: Memory, address: Value) -> Value:
     return port.data
 
 
-def _varying_bits(entries: list[int], width: int) -> int:
-    return sum(len({entry >> bit & 1 for entry in entries}) > 1 for bit in range(width))
+def _size_in_blocks(entries: list[int], width: int) -> tuple[int, int]:
+    """The depth, and the number of bits that vary."""
+    columns = sum(len({entry >> bit & 1 for entry in entries}) > 1 for bit in range(width))
+    return len(entries), columns
 
 
-def _is_worth_sharing(datapath: Datapath, position: int, entries: list[int]) -> bool:
-    node = datapath.nodes[position]
-    if not (in_block_ram(node) and _keeps_its_register(datapath, position)):
+def _is_worth_sharing(datapath: Datapath, position: int, size: tuple[int, int] | None) -> bool:
+    if size is None or not _keeps_its_register(datapath, position):
         return False
-    size = len(entries), _varying_bits(entries, node.width)
     return block_rams(*size, dual_port=True) < 2 * block_rams(*size)
 
 
 def _attributes(
-    datapath: Datapath, position: int, entries: list[int], *, dual_port: bool
+    datapath: Datapath, position: int, size: tuple[int, int] | None, *, dual_port: bool
 ) -> dict[str, str]:
-    node = datapath.nodes[position]
-    if not in_block_ram(node):
+    """``size`` is None for a ROM in LUTs."""
+    if size is None:
         return _IN_LUTS
-    columns = _varying_bits(entries, node.width)
-    blocks = block_rams(len(entries), columns, dual_port=dual_port)
-    is_small = len(entries) * columns < _BITS_THAT_EARN_A_BLOCK * blocks
+    depth, columns = size
+    blocks = block_rams(depth, columns, dual_port=dual_port)
+    is_small = depth * columns < _BITS_THAT_EARN_A_BLOCK * blocks
     # Yosys stops at a request for block RAM that it cannot meet.
     return _IN_BLOCK_RAM if is_small and _keeps_its_register(datapath, position) else {}
 

@@ -1,7 +1,7 @@
 """Pipelined logic in which a value is asked for by its stage, and is delayed as far as needed."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from amaranth.hdl import Cat, Const, Module, Value
@@ -31,7 +31,7 @@ class Timeline:
         """The block that gets the registers which are made meanwhile."""
         self._block, self._updates = Block(self._m, name, title), []
         yield self._block
-        with nullcontext() if self._advance is None else self._block.m.If(self._advance):
+        with self._block.enabled_by(self._advance):
             self._block.m.d.sync += [target.eq(value) for target, value in self._updates]
 
     def register(self, name: str, stage: int, *parts: Value, note: str = "") -> Timed:
