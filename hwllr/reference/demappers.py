@@ -152,7 +152,7 @@ def log_sum_rule(metrics: Floats) -> Floats:
     logs = np.log(sums)
     underflowed = (sums < _SMALLEST_EXACT_SUM).any(axis=(0, 1))
     if underflowed.any():
-        logs[..., underflowed] = _reduce_by_bit(np.logaddexp, metrics[:, underflowed])
+        logs[..., underflowed] = _reduce_by_bit(_log_add, metrics.compress(underflowed, axis=1))
     return logs[:, 0] - logs[:, 1]
 
 
@@ -162,7 +162,18 @@ def max_rule(metrics: Floats) -> Floats:
     return best[:, 0] - best[:, 1]
 
 
-def _reduce_by_bit(combine: np.ufunc, values: Floats) -> Floats:
+def _log_add(first: Floats, second: Floats) -> Floats:
+    """Return ln(exp(first) + exp(second)), several times as fast as ``np.logaddexp`` does."""
+    larger = np.maximum(first, second)
+    excess = np.minimum(first, second)
+    excess -= larger
+    np.exp(np.maximum(excess, _LOWEST_EXPONENT, out=excess), out=excess)
+    excess += 1
+    larger += np.log(excess, out=excess)
+    return larger
+
+
+def _reduce_by_bit(combine: Callable[[Floats, Floats], Floats], values: Floats) -> Floats:
     """Combine ``(points, n)`` values over the labels in which each bit is 0, and is 1.
 
     The result is ``(bits, 2, n)``. Each step reads off the leading bit and then merges the two
@@ -170,8 +181,10 @@ def _reduce_by_bit(combine: np.ufunc, values: Floats) -> Floats:
     """
     results = []
     while len(values) > 1:
-        halves = values.reshape(2, len(values) // 2, -1)
-        results.append(combine.reduce(halves, axis=1))
+        halves = by_value = values.reshape(2, len(values) // 2, -1)
+        while (middle := by_value.shape[1] // 2) > 0:
+            by_value = combine(by_value[:, :middle], by_value[:, middle:])
+        results.append(by_value[:, 0])
         values = combine(halves[0], halves[1])
     return np.stack(results)
 

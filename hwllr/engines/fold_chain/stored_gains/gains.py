@@ -133,10 +133,12 @@ class GainFitter:
         )
         # Beyond these gains, every LLR is zero or every one is saturated.
         distinct_gains = np.arange(-logarithms.max(), powers.shape[1])
-        codes = powers.take(values[:, None] + distinct_gains, axis=1, mode="clip")
-        llrs = self.llr_format.values_of(codes)
+        addresses, llrs = values[:, None] + distinct_gains, self.llr_format.values_of(powers)
         # An LLR of size L costs log(1 + exp(−L)) if its sign is right, and L more if it is wrong.
-        by_gain = histograms @ np.concatenate([np.logaddexp(0, -llrs), llrs], axis=1)
+        terms = [
+            cost.take(addresses, axis=1, mode="clip") for cost in (np.logaddexp(0, -llrs), llrs)
+        ]
+        by_gain = histograms @ np.concatenate(terms, axis=1)
         places = (gains - distinct_gains[0]).clip(0, len(distinct_gains) - 1)
         return np.take_along_axis(by_gain, places[None], axis=2).transpose(1, 0, 2)
 
