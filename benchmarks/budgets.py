@@ -20,6 +20,7 @@ SWEEPS: dict[str, dict[str, Any]] = {
     "8psk at 7 dB, llrnet": {"constellation": "8psk", "snr_db": 7, "effort": 0.25},
     "dvb-s2 modes 4 and 18, grid": {"constellation": "dvb-s2", "modes": [4, 18], "engine": "grid"},
     "nr mode 2, table": {"constellation": "nr", "modes": [2], "engine": "table"},
+    "nr, table": {"constellation": "nr", "engine": "table"},
 }
 
 

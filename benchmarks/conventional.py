@@ -39,8 +39,9 @@ PEER_LATENCY = 11
 PEER_INPUT_LIMIT = 2047
 QAM_MODES = {"16qam": 2, "64qam": 3, "256qam": 4, "1024qam": 6}
 SYMBOLS = 1 << 16
-# This step is no divisor of an octave, and meets none of the SNRs that a build measures.
-SNR_STEP_DB = 0.71
+# The loss is a sawtooth whose teeth are about 0.19 dB wide. This step meets every part of them.
+SNR_STEP_DB = 0.07
+SWEPT_SYMBOLS = 1 << 15
 ROUTER_SEEDS = range(1, 6)
 
 Demap = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
@@ -82,7 +83,7 @@ def worst_on_awgn(core: hwllr.Core) -> tuple[float, float]:
         budget, (low, high) = Budget.of(mode.request, table_row=True), row.snr_db
         # Log-MAP's curve must begin below the range, for the losses at its low end.
         snrs = [low - 1, *np.arange(low, high, SNR_STEP_DB).tolist(), high]
-        trials = (budget.trial(row.constellation, snr, SYMBOLS, FRESH_SEED) for snr in snrs)
+        trials = (budget.trial(row.constellation, snr, SWEPT_SYMBOLS, FRESH_SEED) for snr in snrs)
 
         def demap(symbols, n0, row=row):
             return core_demap(core)(symbols, n0, row.mode)[:, : row.constellation.bits_per_symbol]

@@ -191,6 +191,8 @@ def random_graph(seed, size=40, **options):
         lambda: builder.select(builder.less(pick(), pick()), pick(), pick()),
         lambda: builder.negate_if(builder.is_negative(pick()), pick()),
         lambda: builder.absolute(pick()),
+        lambda: builder.subtract(pick(), builder.ones_absolute(pick())),
+        lambda: builder.choose(builder.low_bits(pick(), 2), {code: pick() for code in range(4)}),
         lambda: builder.maximum(pick(), pick()),
         lambda: builder.lookup(builder.low_bits(pick(), count()), rng.integers(-50, 50, 32)),
         lambda: builder.round_half_even(pick(), count()),

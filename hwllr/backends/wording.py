@@ -23,6 +23,7 @@ _OPERATIONS = {
     Op.SELECT: "selection",
     Op.NEGATE_IF: "conditional negation",
     Op.ABSOLUTE: "magnitude",
+    Op.ONES_ABSOLUTE: "ones' complement magnitude",
 }
 
 

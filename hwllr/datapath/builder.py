@@ -112,6 +112,9 @@ class Builder:
         bounds = [int(x < y) for x in self.range(a) for y in self.range(b)]
         return self._emit(Op.LESS, (a, b), (), bounds)
 
+    def is_at_least(self, a: int, limit: int) -> int:
+        return self.less(self.constant(limit - 1), a)
+
     def is_negative(self, a: int) -> int:
         return self.less(a, self.constant(0))
 
@@ -152,6 +155,16 @@ class Builder:
         if low >= 0:
             return a
         return self._emit(Op.ABSOLUTE, (a,), (), [max(0, -high), max(-low, high)])
+
+    def ones_absolute(self, a: int) -> int:
+        """Invert ``a`` if it is negative, which needs no carry chain.
+
+        That is the exact magnitude if every code stands for half a code more.
+        """
+        low, high = self.range(a)
+        if low >= 0:
+            return a
+        return self._emit(Op.ONES_ABSOLUTE, (a,), (), [max(0, ~high), max(~low, high)])
 
     def lookup(self, address: int, table: Iterable[int]) -> int:
         """Return a ROM that holds ``table``, less any entries past the highest address."""

@@ -6,10 +6,13 @@ The unit is a LUT site. Every bit of a carry chain takes one, even where it only
 through, so adding a constant costs as much as adding two values.
 """
 
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from math import ceil
 
 import numpy as np
 
+from hwllr.datapath.absorption import absorbed_nodes, constant_comparison, joins_comparisons
 from hwllr.datapath.graph import SOURCES, WIRING, Datapath, Node, Op
 from hwllr.datapath.memory import BLOCK_AREA, LUT_INPUTS, rom_area
 from hwllr.datapath.pipeline import Registers, in_dsp_block, is_concatenation, is_sign_test
@@ -22,17 +25,43 @@ _SET_RESET_INPUTS = 2
 
 def estimated_area(datapath: Datapath) -> float:
     """Estimate the LUT sites of the logic and, if it is pipelined, of its shift registers."""
-    logic = sum(_logic_area(datapath, datapath.nodes[position]) for position in datapath.needed())
-    registers = Registers(datapath, [node.stage for node in datapath.nodes])
-    return logic + sum(registers.cost(position).luts for position in registers.carried)
+    nodes = datapath.nodes
+    free = {
+        position
+        for position, readers in absorbed_nodes(datapath).items()
+        if all(nodes[reader].stage == nodes[position].stage for reader in readers)
+    }
+    logic = sum(_logic_area(datapath, at) for at in datapath.needed() if at not in free)
+    registers = Registers(datapath, [node.stage for node in nodes])
+    for position, readers in registers.carried.items():
+        logic += registers.cost(position).luts + _luts_in_place_of_resets(nodes, position, readers)
+    return logic
 
 
-def _logic_area(datapath: Datapath, node: Node) -> float:
+def _luts_in_place_of_resets(
+    nodes: Sequence[Node], position: int, readers: Iterable[int | None]
+) -> int:
+    """Count a LUT a bit for a clamp with no register after it, whose set and reset would serve."""
+    clamp = nodes[position]
+    if clamp.op is not Op.CLAMP or not clamp.stage:
+        return 0
+    in_its_stage = {nodes[at].op for at in readers if at and nodes[at].stage == clamp.stage}
+    # A comparison reads few bits, and a mux has room in its own LUTs.
+    return clamp.width if in_its_stage - {Op.LESS, Op.SELECT, Op.CLAMP} else 0
+
+
+def _logic_area(datapath: Datapath, position: int) -> float:
     """Estimate the LUT sites of one node."""
+    node = datapath.nodes[position]
     if node.op in SOURCES or node.op in WIRING:
         return 0
     if is_sign_test(datapath, node) or is_concatenation(datapath, node):
         return 0
+    if joins_comparisons(datapath, node):
+        return 0
+    if comparison := constant_comparison(datapath, node):
+        operand, limit = comparison
+        return _comparison_luts(datapath.nodes[operand], limit, other_inputs=0)
     args = [datapath.nodes[arg] for arg in node.args]
     zero_bits = [datapath.zero_bits(arg) for arg in node.args]
     match node.op:
@@ -46,21 +75,27 @@ def _logic_area(datapath: Datapath, node: Node) -> float:
             return max(0, min(top, node.width) - start)
         case Op.CLAMP:
             return _clamp_luts(node, args[0])
-        case Op.LESS if args[1].op is Op.CONSTANT:
-            return _comparison_luts(args[0], args[1].low, other_inputs=0)
         case Op.LESS:
             return max(arg.width for arg in args)
         case Op.ABSOLUTE | Op.NEGATE_IF:
             # A narrow negation needs no carry chain, and its lowest bit is then a wire.
             bits = node.width - zero_bits[-1]
-            return bits - 1 if bits < LUT_INPUTS else bits
+            return bits - 1 if min(bits, args[-1].width - zero_bits[-1]) < LUT_INPUTS else bits
+        case Op.ONES_ABSOLUTE:
+            return max(0, node.width - datapath.unread_bits(position))
         case Op.LOOKUP:
-            return rom_area(np.array(node.values))
+            return _area_of_rom(node.values)
         case Op.MULTIPLY:
             widths = (arg.width - zeros for arg, zeros in zip(args, zero_bits, strict=True))
             return _multiplier_area(*sorted(widths), in_dsp=in_dsp_block(datapath, node))
     # Only the mux is left. One with a constant input is a register's set or reset.
     return 1 if Op.CONSTANT in (args[1].op, args[2].op) else node.width - min(zero_bits[1:])
+
+
+@lru_cache(maxsize=256)
+def _area_of_rom(entries: tuple[int, ...]) -> float:
+    """A search changes few of its ROMs from one datapath to the next, so results are kept."""
+    return rom_area(np.array(entries))
 
 
 def _clamp_luts(clamp: Node, source: Node) -> int:

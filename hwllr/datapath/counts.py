@@ -10,6 +10,7 @@ _KINDS = {
     Op.ADD: "add",
     Op.SUBTRACT: "add",
     Op.ABSOLUTE: "add",
+    Op.ONES_ABSOLUTE: "add",
     Op.NEGATE_IF: "add",
     Op.LESS: "cmp",
     Op.CLAMP: "cmp",

@@ -108,6 +108,7 @@ OPERATIONS: dict[Op, Callable[..., Any]] = {
     Op.SELECT: lambda _, a, b, c: c ^ ((b ^ c) & -a),
     Op.NEGATE_IF: lambda _, a, b: (b ^ -a) + a,
     Op.ABSOLUTE: lambda _, a: np.abs(a),
+    Op.ONES_ABSOLUTE: lambda _, a: np.maximum(a, ~a),
     Op.LOOKUP: lambda values, a: values.take(a, mode="clip"),
     Op.NETWORK_INPUT: lambda _, a: a,
     Op.NETWORK_OUTPUT: lambda _, a: a,

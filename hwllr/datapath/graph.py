@@ -40,6 +40,7 @@ class Op(StrEnum):
     SELECT = "select"  # b if a else c, where a is 0 or 1
     NEGATE_IF = "negate_if"  # -b if a else b, where a is 0 or 1
     ABSOLUTE = "absolute"  # |a|
+    ONES_ABSOLUTE = "ones_absolute"  # |a| in ones' complement: a if a >= 0, else -a - 1
     LOOKUP = "lookup"  # values[a]
     # These two markers pass a through unchanged. Their values are `network`, `copy` and `position`:
     # they tag one input or output of one instance of a network, so that QKeras or hls4ml can stand
@@ -62,7 +63,7 @@ _SHAPES: dict[Op, tuple[int, int | None]] = {
     **dict.fromkeys(MARKERS, (1, 3)),
     Op.CLAMP: (1, 2),
     Op.SELECT: (3, 0),
-    Op.ABSOLUTE: (1, 0),
+    **dict.fromkeys([Op.ABSOLUTE, Op.ONES_ABSOLUTE], (1, 0)),
     Op.LOOKUP: (1, None),
 }
 

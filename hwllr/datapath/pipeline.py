@@ -4,9 +4,11 @@ Each node first goes in the earliest stage that the limit on logic depth allows.
 later where that makes the delay lines between stages smaller.
 """
 
+from collections.abc import Container
 from itertools import pairwise
 from typing import NamedTuple
 
+from hwllr.datapath.absorption import absorbed_nodes, constant_comparison, joins_comparisons
 from hwllr.datapath.graph import MAX_LATENCY, SOURCES, WIRING, Datapath, Node, Op
 from hwllr.datapath.memory import LUT_INPUTS, in_block_ram
 from hwllr.support.errors import InputError
@@ -35,10 +37,14 @@ def delay(datapath: Datapath, node: Node) -> float:
         return 0.0
     if is_sign_test(datapath, node) or is_concatenation(datapath, node):
         return 0.0
+    if joins_comparisons(datapath, node):
+        return 0.0
     if node.op is Op.SELECT:
         return _GATE if node.width == 1 else _LUT_PAIR
-    if node.op is Op.LESS and (limit := datapath.nodes[node.args[1]]).low == limit.high:
-        return _GATE if limit.low.bit_count() == 1 else _ADDER
+    if comparison := constant_comparison(datapath, node):
+        return _GATE if comparison[1].bit_count() == 1 else _ADDER
+    if node.op is Op.ONES_ABSOLUTE:
+        return _GATE
     if node.op is Op.CLAMP:
         return _GATE if _is_one_gate_clamp(datapath, node) else _ADDER
     if node.op is Op.LOOKUP:
@@ -83,14 +89,15 @@ def pipelined(datapath: Datapath, logic_depth: int = 1) -> Datapath:
     """Pipeline ``datapath``, with registered inputs and at most ``logic_depth`` adders a stage."""
     nodes = datapath.nodes
     waits = [_extra_registers(datapath, node, logic_depth) for node in nodes]
-    stages = _earliest_stages(datapath, logic_depth, waits)
+    absorbed = absorbed_nodes(datapath)
+    stages = _earliest_stages(datapath, logic_depth, waits, absorbed)
     if max(stages) >= MAX_LATENCY:
         raise InputError(
             f"the logic would take {max(stages) + 1:,} clocks, and the limit is {MAX_LATENCY:,}; "
             "it needs a larger --logic-depth, or fewer operations in series"
         )
     registers = Registers(datapath, stages)
-    _postpone(registers, waits)
+    _postpone(registers, waits, absorbed)
     for position, node in enumerate(nodes):
         # Wiring follows its operand, and so does a node that only an unused marker reads.
         if node.op in WIRING or (node.args and position not in registers.carried):
@@ -137,15 +144,15 @@ def in_dsp_block(datapath: Datapath, node: Node) -> bool:
 
 
 def _earliest_stages(
-    datapath: Datapath, logic_depth: int, waits: list[dict[int, int]]
+    datapath: Datapath, logic_depth: int, waits: list[dict[int, int]], absorbed: Container[int]
 ) -> list[int]:
     """Schedule each node as soon as possible. ``waits`` has each node's ``_extra_registers``."""
     limit = logic_depth + _DELAY_TOLERANCE
     stages: list[int] = []
     # A node's arrival time is the delay from the start of its stage to its result.
     arrivals: list[float] = []
-    for node, wait in zip(datapath.nodes, waits, strict=True):
-        node_delay = delay(datapath, node)
+    for position, (node, wait) in enumerate(zip(datapath.nodes, waits, strict=True)):
+        node_delay = 0.0 if position in absorbed else delay(datapath, node)
         stage = max((stages[arg] for arg in node.args), default=0)
         start = max((arrivals[arg] for arg in node.args if stages[arg] == stage), default=0.0)
         overruns_stage = start > 0 and node_delay > 0 and start + node_delay > limit
@@ -212,7 +219,9 @@ class Registers:
         return DelayLineCost(width * shift_registers, width * (taps[-1] - self.stages[position]))
 
 
-def _postpone(registers: Registers, waits: list[dict[int, int]]) -> None:
+def _postpone(
+    registers: Registers, waits: list[dict[int, int]], absorbed: dict[int, set[int]]
+) -> None:
     """Move nodes later where that saves shift registers or, failing that, flip-flops."""
     datapath, stages = registers.datapath, registers.stages
     for position in sorted(registers.carried, reverse=True):
@@ -223,20 +232,27 @@ def _postpone(registers: Registers, waits: list[dict[int, int]]) -> None:
             registers.end - 1 if user is None else stages[user] - 1 - waits[user].get(position, 0)
             for user in registers.carried[position]
         )
-        if is_concatenation(datapath, node):
-            # A concatenation is made where it is used, so that each of its parts keeps a separate
+        if position in absorbed or is_concatenation(datapath, node):
+            # These are made where they are used. Each part of a concatenation then keeps a separate
             # register, with any set or reset.
             stages[position] = max(
                 stages[position], min(*registers.taps(position), registers.end - 1)
             )
         if node.op is Op.INPUT or latest <= stages[position]:
             continue
-        operands = {datapath.origin(arg) for arg in node.args} & registers.carried.keys()
+        # A node takes along those that it alone absorbs, and stays with any that it shares.
+        group = {position, *(arg for arg in node.args if absorbed.get(arg) == {position})}
+        args = (arg for member in group for arg in datapath.nodes[member].args)
+        operands = (set(map(datapath.origin, args)) - group) & registers.carried.keys()
+        if not operands.isdisjoint(absorbed):
+            continue
         costs = {}
         for stage in range(stages[position], latest + 1):
-            stages[position] = stage
+            for member in group:
+                stages[member] = stage
             costs[stage] = _placement_cost(registers, position, operands)
-        stages[position] = min(costs, key=costs.__getitem__)
+        for member in group:
+            stages[member] = min(costs, key=costs.__getitem__)
 
 
 def _placement_cost(registers: Registers, position: int, operands: set[int]) -> tuple[float, int]:

@@ -122,13 +122,16 @@ def point_llrs(
     variances = np.broadcast_to(n0, len(symbols))
     llrs = np.empty((len(symbols), bit_count))
     symbols_per_chunk = max(1, _METRICS_PER_CHUNK // len(points))
+    # A matrix product is slow when each of its sums has only one term.
+    correlate = np.multiply if points.shape[1] == 1 else np.matmul
     for start in range(0, len(symbols), symbols_per_chunk):
         rows = slice(start, start + symbols_per_chunk)
         coordinates = np.clip(
             symbols[rows].T.astype(np.float64), -_LARGEST_COORDINATE, _LARGEST_COORDINATE
         )
         # |y|² is common to all points, and leaving it out keeps far symbols accurate.
-        metrics = 2 * points @ coordinates - energies
+        metrics = correlate(2 * points, coordinates)
+        metrics -= energies
         metrics -= metrics.max(axis=0)
         with np.errstate(over="ignore"):
             metrics /= variances[rows]

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from hwllr.datapath.absorption import absorbed_nodes
 from hwllr.datapath.adders import adder_products, multiplier_products, signed_digits
 from hwllr.datapath.builder import Builder
 from hwllr.datapath.counts import count_operations
@@ -31,6 +32,7 @@ IN_PYTHON = {
     Op.SELECT: lambda a, b, c: b if a else c,
     Op.NEGATE_IF: lambda a, b: -b if a else b,
     Op.ABSOLUTE: abs,
+    Op.ONES_ABSOLUTE: lambda a: int(abs(a + 0.5)),
     Op.LOOKUP: lambda a, *table: table[a],
     Op.CONSTANT: int,
 }
@@ -63,10 +65,10 @@ def test_tightening_keeps_the_function_and_reaches_every_bound(seed):
 @given(SEEDS, st.integers(1, 4))
 def test_no_stage_is_deeper_than_asked(seed, depth):
     datapath = pipelined(random_graph(seed).datapath, depth)
-    arrivals = []
-    for node in datapath.nodes:
+    arrivals, absorbed = [], absorbed_nodes(datapath)
+    for position, node in enumerate(datapath.nodes):
         same_stage = [arrivals[a] for a in node.args if datapath.nodes[a].stage == node.stage]
-        start, own = max(same_stage, default=0), delay(datapath, node)
+        start, own = max(same_stage, default=0), delay(datapath, node) * (position not in absorbed)
         arrivals.append(start + own)
         assert not (start and own) or start + own <= depth + 1e-6
         assert node.stage > 0 or not node.args

@@ -13,6 +13,8 @@ from hwllr.datapath.counts import count_operations
 from hwllr.datapath.evaluate import Evaluator
 from hwllr.datapath.memory import in_block_ram
 from hwllr.engines.fold_chain.stored_gains.logarithm import windowed_logarithm
+from hwllr.reference.metrics import Trial
+from hwllr.reference.sweep import swept_losses
 
 RTL = Path(__file__).parents[2] / "rtl"
 STANDARDS = ["nr", "nr_small", "wifi"]
@@ -61,6 +63,17 @@ def test_no_input_code_is_confidently_wrong_at_the_highest_snr(name):
         exact = hwllr.log_map(row.constellation, symbols, n0)
         llrs = core.demap(symbols, n0=n0, mode=row.mode)[:, : exact.shape[1]]
         assert not ((llrs * exact < 0) & (np.abs(llrs) > 2) & (np.abs(exact) > 2)).any()
+
+
+@pytest.mark.parametrize("name", ["nr", "wifi"])
+def test_the_budget_holds_between_the_steps_of_the_gain(name):
+    # The loss is a sawtooth whose teeth are 0.19 dB wide, and a build measures only every 0.5 dB.
+    design = ready_made(name).design
+    mode, demap = design.modes[-1], design.demapper(len(design.modes) - 1)
+    snrs = [14, 14.5, *np.arange(15, 16.6, 0.04)]
+    trials = (Trial(mode.constellation, snr_db, 1 << 15, seed=5) for snr_db in snrs)
+    (losses,) = swept_losses(trials, [demap])
+    assert max(loss.loss_db for loss in losses[2:]) <= 0.05
 
 
 def test_the_small_core_keeps_its_fading_loss_far_below_its_budget():

@@ -35,4 +35,6 @@ def narrow_operation(node: Node, operand: Node, a: str, b: str = "", c: str = ""
             return f"{c} ^ (({b} ^ {c}) & -{a})"
         case Op.NEGATE_IF:
             return f"({b} ^ -{a}) + {a}"
+        case Op.ONES_ABSOLUTE:
+            return f"{a} ^ -({a} < 0)"
     return operation(node, operand, a, b)

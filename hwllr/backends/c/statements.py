@@ -94,6 +94,8 @@ def operation(node: Node, operand: Node, a: str, b: str = "", c: str = "") -> st
             return f"{a} ? -{b} : {b}"
         case Op.ABSOLUTE:
             return f"{a} < 0 ? -{a} : {a}"
+        case Op.ONES_ABSOLUTE:
+            return f"{a} < 0 ? ~{a} : {a}"
     return f"{a} {_INFIX[node.op]} {b}"
 
 

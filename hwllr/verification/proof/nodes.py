@@ -74,6 +74,8 @@ class Nodes:
                 return args[0][0].mux(-args[1], args[1])
             case Op.ABSOLUTE:
                 return self._values[node.args[0]][-1].mux(-args[0], args[0])
+            case Op.ONES_ABSOLUTE:
+                return self._values[node.args[0]][-1].mux(~args[0], args[0])
             case Op.CLAMP:
                 whole, (lowest, highest) = self._values[node.args[0]], node.values
                 is_below = _less(whole, self._signed_constant(lowest))

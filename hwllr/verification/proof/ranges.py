@@ -67,6 +67,9 @@ def _interval(datapath: Datapath, node: Node) -> tuple[int, int]:
         case Op.ABSOLUTE:
             low, high = ranges[0]
             results = [max(0, low, -high), max(-low, high)]
+        case Op.ONES_ABSOLUTE:
+            low, high = ranges[0]
+            results = [max(0, low, ~high), max(~low, high)]
         case _:
             # Every other operation is monotonic in each operand, so its extremes are at corners.
             # Python's own integers cannot overflow.

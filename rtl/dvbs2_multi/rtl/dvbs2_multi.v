@@ -589,10 +589,6 @@ module dvbs2_multi (
   reg         lookup_n386_s7;
   reg         lookup_n389_s7;
   reg         last_s7;
-  wire [6:0]  m2_llr3_n123_s7_sum;
-
-  assign m2_llr3_n123_s7_sum = {1'b0, {1'b0, clamp_n122_s6[4:1]} ^ {5{m2_fold1_taken_n78_s6}},
-      m2_fold1_taken_n78_s6} + {6'd0, clamp_n122_s6[0] ^ m2_fold1_taken_n78_s6};
 
   always @(posedge aclk) begin
     if (advance) begin
@@ -639,7 +635,11 @@ module dvbs2_multi (
           m3_layer0_neuron21_n249_s6[0]};
       add_n338_s7 <= {{3'd0, m3_layer0_neuron23_n251_s6[6:3]} + m3_layer0_neuron8_n236_s6,
           m3_layer0_neuron23_n251_s6[2:0]};
-      m2_llr3_n123_s7 <= {m2_llr3_n123_s7_sum[5:1], clamp_n122_s6[0]};
+      m2_llr3_n123_s7 <= {m2_fold1_taken_n78_s6 && (|clamp_n122_s6), clamp_n122_s6[4] ^
+          (m2_fold1_taken_n78_s6 && (|clamp_n122_s6[3:0])), clamp_n122_s6[3] ^
+          (m2_fold1_taken_n78_s6 && (|clamp_n122_s6[2:0])), clamp_n122_s6[2] ^
+          (m2_fold1_taken_n78_s6 && (|clamp_n122_s6[1:0])), clamp_n122_s6[1] ^
+          (m2_fold1_taken_n78_s6 && clamp_n122_s6[0]), clamp_n122_s6[0]};
       add_n48_s7 <= add_n48_s6;
       m1_layer0_neuron1_n32_s7 <= m1_layer0_neuron1_n32_s6;
       m1_fold0_taken_n20_s7 <= m1_fold0_taken_n20_s6;
@@ -1072,14 +1072,11 @@ module dvbs2_multi (
   reg         lookup_n386_s13;
   reg         last_s13;
   wire [6:0]  m3_llr2_n367_s13_sum;
-  wire [6:0]  m2_llr2_n124_s13_sum;
   wire [6:0]  m3_llr3_n368_s13_sum;
 
   assign m3_llr2_n367_s13_sum = {1'b0, {clamp_n364_sign_s12, clamp_n364_s12[4:1]} ^
       {5{m1_fold0_taken_n20_s12}}, m1_fold0_taken_n20_s12} + {6'd0, clamp_n364_s12[0] ^
       m1_fold0_taken_n20_s12};
-  assign m2_llr2_n124_s13_sum = {1'b0, {1'b0, clamp_n121_s12[4:1]} ^ {5{m1_fold0_taken_n20_s12}},
-      m1_fold0_taken_n20_s12} + {6'd0, clamp_n121_s12[0] ^ m1_fold0_taken_n20_s12};
   assign m3_llr3_n368_s13_sum = {1'b0, {clamp_n365_sign_s12, clamp_n365_s12[4:1]} ^
       {5{m1_fold0_taken_n20_s12}}, m1_fold0_taken_n20_s12} + {6'd0, clamp_n365_s12[0] ^
       m1_fold0_taken_n20_s12};
@@ -1091,7 +1088,11 @@ module dvbs2_multi (
           (subtract_n307_s12[11] && !(|m3_llr1_n363_floored_s12[4:1]))};
       m3_llr1_n363_sign_s13 <= subtract_n307_s12[11];
       m3_llr2_n367_s13 <= {m3_llr2_n367_s13_sum[5:1], clamp_n364_s12[0]};
-      m2_llr2_n124_s13 <= {m2_llr2_n124_s13_sum[5:1], clamp_n121_s12[0]};
+      m2_llr2_n124_s13 <= {m1_fold0_taken_n20_s12 && (|clamp_n121_s12), clamp_n121_s12[4] ^
+          (m1_fold0_taken_n20_s12 && (|clamp_n121_s12[3:0])), clamp_n121_s12[3] ^
+          (m1_fold0_taken_n20_s12 && (|clamp_n121_s12[2:0])), clamp_n121_s12[2] ^
+          (m1_fold0_taken_n20_s12 && (|clamp_n121_s12[1:0])), clamp_n121_s12[1] ^
+          (m1_fold0_taken_n20_s12 && clamp_n121_s12[0]), clamp_n121_s12[0]};
       m3_llr3_n368_s13 <= {m3_llr3_n368_s13_sum[5:1], clamp_n365_s12[0]};
       llr4_n390_s13 <= lookup_n389_s12 ? {m3_llr4_n366_sign_s12, m3_llr4_n366_s12} : 6'd0;
       subtract_n293_s13 <= subtract_n293_s12;

@@ -3,7 +3,7 @@
 // Mode 0: wifi-bpsk at Es/N0 = -2 to 44 dB; loss 0.009 dB
 // Mode 1: wifi-qpsk at Es/N0 = -2 to 44 dB; loss 0.011 dB
 // Mode 2: wifi-16qam at Es/N0 = -2 to 44 dB; loss 0.034 dB
-// Mode 3: wifi-64qam at Es/N0 = -2 to 44 dB; loss 0.042 dB
+// Mode 3: wifi-64qam at Es/N0 = -2 to 44 dB; loss 0.043 dB
 // Mode 4: wifi-256qam at Es/N0 = -2 to 44 dB; loss 0.043 dB
 // Mode 5: wifi-1024qam at Es/N0 = -2 to 44 dB; loss 0.046 dB
 // Mode 6: wifi-4096qam at Es/N0 = -2 to 44 dB; loss 0.048 dB
@@ -33,7 +33,7 @@
 //   [93:88]   llr11       signed, 6 bits, value = code * 2^-2
 // m_axis_tkeep marks the bytes that hold LLRs; none for an unknown mode.
 //
-// Latency: 34 clocks, at one symbol a clock. tlast travels with the symbol.
+// Latency: 25 clocks, at one symbol a clock. tlast travels with the symbol.
 // s_axis_tready follows m_axis_tready within the clock.
 // aresetn is synchronous and active low. One clock of it empties the pipeline, and s_axis_tready is
 // low while it lasts. Nothing depends on a value at power-up, so reset the core before use.
@@ -60,29 +60,29 @@ module wifi (
 
   // -----------------------------------------------------------------------------------------------
   // Control: all stages move together, whenever the output register is free or is taken.
-  reg  [33:0] valid;           // bit k: stage k + 1 has a symbol
+  reg  [24:0] valid;           // bit k: stage k + 1 has a symbol
   reg         output_empty;    // m_axis_tvalid, inverted
   wire        advance;         // clock enable
   wire        advance_limits;  // the same for limits, with less fan-out
 
-  assign advance = aresetn && (m_axis_tready || !valid[33]);
+  assign advance = aresetn && (m_axis_tready || !valid[24]);
   assign advance_limits = m_axis_tready || output_empty;
   assign s_axis_tready = advance;
-  assign m_axis_tvalid = valid[33];
+  assign m_axis_tvalid = valid[24];
 
   always @(posedge aclk) begin
     if (advance) begin
-      valid <= {valid[32:0], s_axis_tvalid};
-      output_empty <= !valid[32];
+      valid <= {valid[23:0], s_axis_tvalid};
+      output_empty <= !valid[23];
     end
     if (!aresetn) begin
-      valid <= 34'd0;
+      valid <= 25'd0;
       output_empty <= 1'b1;
     end
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 1 of 34: the input registers.
+  // Stage 1 of 25: the input registers.
   reg  [7:0]  mode_s1;        // input: 0 to 255
   reg  [22:0] inverse_n0_s1;  // input: 0 to 8388607
   reg  [12:0] i_s1;           // input: -4096 to 4095
@@ -100,2418 +100,1938 @@ module wifi (
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 2 of 34: 1 lookup, 4 comparisons, 1 selection, 2 magnitudes, 1 clamp.
-  reg         less_n8_s2;            // comparison: 0 to 1
-  reg  [19:0] select_n11_s2;         // selection: 0 to 1048575
+  // Stage 2 of 25: 1 lookup, 5 comparisons, 3 selections, 2 magnitudes, 1 clamp.
+  reg         select_n11_s2;         // selection: 0 to 1
+  reg         less_n10_s2;           // comparison: 0 to 1
+  reg  [12:0] select_n17_s2;         // selection: 0 to 8191
   (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
   reg  [2:0]  mode_index_n5_s2;      // lookup: 0 to 6
   reg  [12:0] absolute_n86_s2;       // magnitude: 0 to 4096
   reg         erased_n66_s2;         // comparison: 0 to 1
-  reg  [12:0] absolute_n116_s2;      // magnitude: 0 to 4096
-  reg         less_n113_s2;          // comparison: 0 to 1
+  reg  [12:0] absolute_n117_s2;      // magnitude: 0 to 4096
+  reg         less_n114_s2;          // comparison: 0 to 1
   reg         less_n140_s2;          // comparison: 0 to 1
-  reg  [2:0]  clamp_n480_s2;         // clamp: 0 to 7
+  reg  [2:0]  clamp_n471_s2;         // clamp: 0 to 7
   reg         last_s2;
   wire        less_n8;               // comparison: 0 to 1
+  wire        less_n10;              // comparison: 0 to 1
+  wire        select_n11;            // selection: 0 to 1
+  wire [12:0] select_n16;            // selection: 0 to 8191
   wire [13:0] absolute_n86_s2_sum;
-  wire [13:0] absolute_n116_s2_sum;
+  wire [13:0] absolute_n117_s2_sum;
 
-  assign less_n8 = !((|inverse_n0_s1[22:21]) || inverse_n0_s1[20]);
+  assign less_n8 = (|inverse_n0_s1[22:14]) || inverse_n0_s1[13];
+  assign less_n10 = inverse_n0_s1[22] || inverse_n0_s1[21];
+  assign select_n11 = less_n10 ? 1'b0 : less_n8;
+  assign select_n16 = select_n11 ? inverse_n0_s1[20:8] : inverse_n0_s1[12:0];
   assign absolute_n86_s2_sum = {1'b0, i_s1[12:1] ^ {12{i_s1[12]}}, i_s1[12]} + {13'd0, i_s1[0] ^
       i_s1[12]};
-  assign absolute_n116_s2_sum = {1'b0, q_s1[12:1] ^ {12{q_s1[12]}}, q_s1[12]} + {13'd0, q_s1[0] ^
+  assign absolute_n117_s2_sum = {1'b0, q_s1[12:1] ^ {12{q_s1[12]}}, q_s1[12]} + {13'd0, q_s1[0] ^
       q_s1[12]};
 
   always @(posedge aclk) begin
     if (advance) begin
-      less_n8_s2 <= less_n8;
-      select_n11_s2 <= less_n8 ? inverse_n0_s1[19:0] : {13'd0, inverse_n0_s1[22:16]};
+      select_n11_s2 <= select_n11;
+      less_n10_s2 <= less_n10;
+      select_n17_s2 <= less_n10 ? {6'd0, inverse_n0_s1[22:16]} : select_n16;
       absolute_n86_s2 <= {absolute_n86_s2_sum[12:1], i_s1[0]};
       erased_n66_s2 <= !((|inverse_n0_s1[22:1]) || inverse_n0_s1[0]);
-      absolute_n116_s2 <= {absolute_n116_s2_sum[12:1], q_s1[0]};
-      less_n113_s2 <= i_s1[12];
+      absolute_n117_s2 <= {absolute_n117_s2_sum[12:1], q_s1[0]};
+      less_n114_s2 <= i_s1[12];
       less_n140_s2 <= q_s1[12];
-      clamp_n480_s2 <= mode_s1[2:0];
+      clamp_n471_s2 <= mode_s1[2:0];
       last_s2 <= last_s1;
     end
-    if (advance_limits && ((|mode_s1[7:4]) || mode_s1[3])) clamp_n480_s2 <= 3'h7;
+    if (advance_limits && ((|mode_s1[7:4]) || mode_s1[3])) clamp_n471_s2 <= 3'h7;
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 3 of 34: 1 comparison, 1 selection, 1 clamp.
-  reg         less_n15_s3;       // comparison: 0 to 1
-  reg  [11:0] select_n18_s3;     // selection: 0 to 4095
-  reg  [11:0] q_size0_n117_s3;   // clamp: 0 to 4095
-  reg         less_n8_s3;
+  // Stage 3 of 25: 3 comparisons, 4 selections, 2 clamps.
+  reg         select_n26_s3;     // selection: 0 to 1
+  reg         less_n23_s3;       // comparison: 0 to 1
+  reg  [6:0]  select_n35_s3;     // selection: 0 to 127
+  reg  [11:0] i_size0_n87_s3;    // clamp: 0 to 4095
+  reg  [11:0] q_size0_n118_s3;   // clamp: 0 to 4095
+  reg         select_n11_s3;
+  reg         less_n10_s3;
   reg  [2:0]  mode_index_n5_s3;
-  reg  [12:0] absolute_n86_s3;
   reg         erased_n66_s3;
-  reg         less_n113_s3;
+  reg         less_n114_s3;
   reg         less_n140_s3;
-  reg  [2:0]  clamp_n480_s3;
+  reg  [2:0]  clamp_n471_s3;
   reg         last_s3;
-  wire        less_n15;          // comparison: 0 to 1
+  wire        less_n21;          // comparison: 0 to 1
+  wire        less_n23;          // comparison: 0 to 1
+  wire        less_n25;          // comparison: 0 to 1
+  wire        select_n26;        // selection: 0 to 1
+  wire [6:0]  select_n33;        // selection: 0 to 127
+  wire [6:0]  select_n34;        // selection: 0 to 127
 
-  assign less_n15 = !((|select_n11_s2[19:13]) || select_n11_s2[12]);
+  assign less_n21 = (|select_n17_s2[12:8]) || select_n17_s2[7];
+  assign less_n23 = (|select_n17_s2[12:10]) || select_n17_s2[9];
+  assign less_n25 = select_n17_s2[12] || select_n17_s2[11];
+  assign select_n26 = less_n23 ? less_n25 : less_n21;
+  assign select_n33 = select_n26 ? select_n17_s2[8:2] : select_n17_s2[6:0];
+  assign select_n34 = select_n26 ? select_n17_s2[12:6] : select_n17_s2[10:4];
 
   always @(posedge aclk) begin
     if (advance) begin
-      less_n15_s3 <= less_n15;
-      select_n18_s3 <= less_n15 ? select_n11_s2[11:0] : select_n11_s2[19:8];
-      q_size0_n117_s3 <= absolute_n116_s2[11:0];
-      less_n8_s3 <= less_n8_s2;
+      select_n26_s3 <= select_n26;
+      less_n23_s3 <= less_n23;
+      select_n35_s3 <= less_n23 ? select_n34 : select_n33;
+      i_size0_n87_s3 <= absolute_n86_s2[11:0];
+      q_size0_n118_s3 <= absolute_n117_s2[11:0];
+      select_n11_s3 <= select_n11_s2;
+      less_n10_s3 <= less_n10_s2;
       mode_index_n5_s3 <= mode_index_n5_s2;
-      absolute_n86_s3 <= absolute_n86_s2;
       erased_n66_s3 <= erased_n66_s2;
-      less_n113_s3 <= less_n113_s2;
+      less_n114_s3 <= less_n114_s2;
       less_n140_s3 <= less_n140_s2;
-      clamp_n480_s3 <= clamp_n480_s2;
+      clamp_n471_s3 <= clamp_n471_s2;
       last_s3 <= last_s2;
     end
-    if (advance_limits && absolute_n116_s2[12]) q_size0_n117_s3 <= 12'hfff;
+    if (advance_limits && absolute_n86_s2[12]) i_size0_n87_s3 <= 12'hfff;
+    if (advance_limits && absolute_n117_s2[12]) q_size0_n118_s3 <= 12'hfff;
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 4 of 34: 1 comparison, 1 selection.
-  reg         less_n23_s4;       // comparison: 0 to 1
-  reg  [7:0]  select_n26_s4;     // selection: 0 to 255
-  reg         less_n8_s4;
-  reg         less_n15_s4;
+  // Stage 4 of 25: 1 lookup.
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [6:0]  lookup_n40_s4;     // lookup: 0 to 111
+  reg         select_n11_s4;
+  reg         less_n10_s4;
+  reg         select_n26_s4;
+  reg         less_n23_s4;
   reg  [2:0]  mode_index_n5_s4;
-  reg  [12:0] absolute_n86_s4;
+  reg  [11:0] i_size0_n87_s4;
   reg         erased_n66_s4;
-  reg  [11:0] q_size0_n117_s4;
-  reg         less_n113_s4;
+  reg  [11:0] q_size0_n118_s4;
+  reg         less_n114_s4;
   reg         less_n140_s4;
-  reg  [2:0]  clamp_n480_s4;
+  reg  [2:0]  clamp_n471_s4;
   reg         last_s4;
-  wire        less_n23;          // comparison: 0 to 1
-
-  assign less_n23 = !((|select_n18_s3[11:9]) || select_n18_s3[8]);
 
   always @(posedge aclk) begin
     if (advance) begin
-      less_n23_s4 <= less_n23;
-      select_n26_s4 <= less_n23 ? select_n18_s3[7:0] : select_n18_s3[11:4];
-      less_n8_s4 <= less_n8_s3;
-      less_n15_s4 <= less_n15_s3;
+      select_n11_s4 <= select_n11_s3;
+      less_n10_s4 <= less_n10_s3;
+      select_n26_s4 <= select_n26_s3;
+      less_n23_s4 <= less_n23_s3;
       mode_index_n5_s4 <= mode_index_n5_s3;
-      absolute_n86_s4 <= absolute_n86_s3;
+      i_size0_n87_s4 <= i_size0_n87_s3;
       erased_n66_s4 <= erased_n66_s3;
-      q_size0_n117_s4 <= q_size0_n117_s3;
-      less_n113_s4 <= less_n113_s3;
+      q_size0_n118_s4 <= q_size0_n118_s3;
+      less_n114_s4 <= less_n114_s3;
       less_n140_s4 <= less_n140_s3;
-      clamp_n480_s4 <= clamp_n480_s3;
+      clamp_n471_s4 <= clamp_n471_s3;
       last_s4 <= last_s3;
     end
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 5 of 34: 6 comparisons, 1 selection.
-  reg         less_n13_s5;       // comparison: 0 to 1
-  reg         less_n20_s5;       // comparison: 0 to 1
-  reg         less_n28_s5;       // comparison: 0 to 1
-  reg         less_n36_s5;       // comparison: 0 to 1
-  reg  [5:0]  select_n34_s5;     // selection: 0 to 63
-  reg         less_n119_s5;      // comparison: 0 to 1
+  // Stage 5 of 25: 4 sums, 2 comparisons.
+  reg  [8:0]  log_inverse_n0_n42_s5;  // sum: 0 to 463
+  reg         less_n121_s5;           // comparison: 0 to 1
+  reg         less_n120_s5;           // comparison: 0 to 1
   reg  [2:0]  mode_index_n5_s5;
-  reg  [12:0] absolute_n86_s5;
+  reg  [11:0] i_size0_n87_s5;
   reg         erased_n66_s5;
-  reg  [11:0] q_size0_n117_s5;
-  reg         less_n113_s5;
+  reg  [11:0] q_size0_n118_s5;
+  reg         less_n114_s5;
   reg         less_n140_s5;
-  reg  [2:0]  clamp_n480_s5;
+  reg  [2:0]  clamp_n471_s5;
   reg         last_s5;
-  wire        less_n31;          // comparison: 0 to 1
+  wire [1:0]  add_n19;                // sum: 0 to 2
+  wire [1:0]  add_n37;                // sum: 0 to 3
+  wire [3:0]  add_n39;                // sum: 0 to 11
 
-  assign less_n31 = !(select_n26_s4[7] || select_n26_s4[6]);
+  assign add_n19 = {less_n10_s4, select_n11_s4};
+  assign add_n37 = {less_n23_s4, select_n26_s4};
+  assign add_n39 = {add_n19, add_n37};
 
   always @(posedge aclk) begin
     if (advance) begin
-      less_n13_s5 <= !less_n8_s4;
-      less_n20_s5 <= !less_n15_s4;
-      less_n28_s5 <= !less_n23_s4;
-      less_n36_s5 <= !less_n31;
-      select_n34_s5 <= less_n31 ? select_n26_s4[5:0] : select_n26_s4[7:2];
-      less_n119_s5 <= !(q_size0_n117_s4[11] || q_size0_n117_s4[10]);
+      log_inverse_n0_n42_s5 <= {{2'd0, lookup_n40_s4[6:5]} + add_n39, lookup_n40_s4[4:0]};
+      less_n121_s5 <= q_size0_n118_s4[11] || q_size0_n118_s4[10];
+      less_n120_s5 <= (|q_size0_n118_s4[11:9]) || q_size0_n118_s4[8];
       mode_index_n5_s5 <= mode_index_n5_s4;
-      absolute_n86_s5 <= absolute_n86_s4;
+      i_size0_n87_s5 <= i_size0_n87_s4;
       erased_n66_s5 <= erased_n66_s4;
-      q_size0_n117_s5 <= q_size0_n117_s4;
-      less_n113_s5 <= less_n113_s4;
+      q_size0_n118_s5 <= q_size0_n118_s4;
+      less_n114_s5 <= less_n114_s4;
       less_n140_s5 <= less_n140_s4;
-      clamp_n480_s5 <= clamp_n480_s4;
+      clamp_n471_s5 <= clamp_n471_s4;
       last_s5 <= last_s4;
     end
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 6 of 34: 1 lookup, 1 selection.
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [6:0]  lookup_n38_s6;     // lookup: 0 to 95
-  reg  [7:0]  select_n122_s6;    // selection: 0 to 255
-  reg         less_n13_s6;
-  reg         less_n20_s6;
-  reg         less_n28_s6;
-  reg         less_n36_s6;
+  // Stage 6 of 25: 2 comparisons, 1 selection.
+  reg         less_n92_s6;            // comparison: 0 to 1
+  reg         less_n90_s6;            // comparison: 0 to 1
+  reg         select_n122_s6;         // selection: 0 to 1
+  reg  [8:0]  log_inverse_n0_n42_s6;
   reg  [2:0]  mode_index_n5_s6;
-  reg  [12:0] absolute_n86_s6;
+  reg  [11:0] i_size0_n87_s6;
   reg         erased_n66_s6;
-  reg         less_n119_s6;
-  reg  [11:0] q_size0_n117_s6;
-  reg         less_n113_s6;
+  reg  [11:0] q_size0_n118_s6;
+  reg         less_n121_s6;
+  reg         less_n114_s6;
   reg         less_n140_s6;
-  reg  [2:0]  clamp_n480_s6;
+  reg  [2:0]  clamp_n471_s6;
   reg         last_s6;
 
   always @(posedge aclk) begin
     if (advance) begin
-      select_n122_s6 <= less_n119_s5 ? q_size0_n117_s5[9:2] : {2'd0, q_size0_n117_s5[11:6]};
-      less_n13_s6 <= less_n13_s5;
-      less_n20_s6 <= less_n20_s5;
-      less_n28_s6 <= less_n28_s5;
-      less_n36_s6 <= less_n36_s5;
+      less_n92_s6 <= i_size0_n87_s5[11] || i_size0_n87_s5[10];
+      less_n90_s6 <= (|i_size0_n87_s5[11:9]) || i_size0_n87_s5[8];
+      select_n122_s6 <= less_n121_s5 ? 1'b0 : less_n120_s5;
+      log_inverse_n0_n42_s6 <= log_inverse_n0_n42_s5;
       mode_index_n5_s6 <= mode_index_n5_s5;
-      absolute_n86_s6 <= absolute_n86_s5;
+      i_size0_n87_s6 <= i_size0_n87_s5;
       erased_n66_s6 <= erased_n66_s5;
-      less_n119_s6 <= less_n119_s5;
-      q_size0_n117_s6 <= q_size0_n117_s5;
-      less_n113_s6 <= less_n113_s5;
+      q_size0_n118_s6 <= q_size0_n118_s5;
+      less_n121_s6 <= less_n121_s5;
+      less_n114_s6 <= less_n114_s5;
       less_n140_s6 <= less_n140_s5;
-      clamp_n480_s6 <= clamp_n480_s5;
+      clamp_n471_s6 <= clamp_n471_s5;
       last_s6 <= last_s5;
     end
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 7 of 34: 4 sums.
-  reg  [9:0]  log_inverse_n0_n40_s7;  // sum: 0 to 575
+  // Stage 7 of 25: 1 clamp, 7 lookups, 1 selection.
+  reg  [8:0]  band_n43_s7;            // clamp: 64 to 319
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [2:0]  lookup_n46_s7;          // lookup: 0 to 4
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [1:0]  lookup_n55_s7;          // lookup: 0 to 3
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [2:0]  lookup_n69_s7;          // lookup: 0 to 5
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [2:0]  lookup_n77_s7;          // lookup: 0 to 6
+  reg         select_n93_s7;          // selection: 0 to 1
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [2:0]  lookup_n145_s7;         // lookup: 0 to 4
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [1:0]  lookup_n229_s7;         // lookup: 0 to 3
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg         lookup_n282_s7;         // lookup: 0 to 1
   reg  [2:0]  mode_index_n5_s7;
-  reg  [12:0] absolute_n86_s7;
+  reg  [8:0]  log_inverse_n0_n42_s7;
+  reg  [11:0] i_size0_n87_s7;
+  reg         less_n92_s7;
   reg         erased_n66_s7;
-  reg         less_n119_s7;
-  reg  [7:0]  select_n122_s7;
-  reg  [11:0] q_size0_n117_s7;
-  reg         less_n113_s7;
+  reg         select_n122_s7;
+  reg  [11:0] q_size0_n118_s7;
+  reg         less_n121_s7;
+  reg         less_n114_s7;
   reg         less_n140_s7;
-  reg  [2:0]  clamp_n480_s7;
+  reg  [2:0]  clamp_n471_s7;
   reg         last_s7;
-  wire [1:0]  add_n21;                // sum: 0 to 3
-  wire [2:0]  add_n29;                // sum: 0 to 7
-  wire [3:0]  add_n37;                // sum: 0 to 15
-
-  assign add_n21 = {less_n13_s6, less_n20_s6};
-  assign add_n29 = {add_n21, less_n28_s6};
-  assign add_n37 = {add_n29, less_n36_s6};
 
   always @(posedge aclk) begin
     if (advance) begin
-      log_inverse_n0_n40_s7 <= {{3'd0, lookup_n38_s6[6:5]} + {1'b0, add_n37}, lookup_n38_s6[4:0]};
+      band_n43_s7 <= ((|log_inverse_n0_n42_s6[8:7]) || log_inverse_n0_n42_s6[6]) ?
+          log_inverse_n0_n42_s6 : 9'd64;
+      select_n93_s7 <= less_n92_s6 ? 1'b0 : less_n90_s6;
       mode_index_n5_s7 <= mode_index_n5_s6;
-      absolute_n86_s7 <= absolute_n86_s6;
+      log_inverse_n0_n42_s7 <= log_inverse_n0_n42_s6;
+      i_size0_n87_s7 <= i_size0_n87_s6;
+      less_n92_s7 <= less_n92_s6;
       erased_n66_s7 <= erased_n66_s6;
-      less_n119_s7 <= less_n119_s6;
       select_n122_s7 <= select_n122_s6;
-      q_size0_n117_s7 <= q_size0_n117_s6;
-      less_n113_s7 <= less_n113_s6;
+      q_size0_n118_s7 <= q_size0_n118_s6;
+      less_n121_s7 <= less_n121_s6;
+      less_n114_s7 <= less_n114_s6;
       less_n140_s7 <= less_n140_s6;
-      clamp_n480_s7 <= clamp_n480_s6;
+      clamp_n471_s7 <= clamp_n471_s6;
       last_s7 <= last_s6;
     end
+    if (advance_limits && log_inverse_n0_n42_s6[8] && (log_inverse_n0_n42_s6[7] ||
+        log_inverse_n0_n42_s6[6]))
+      band_n43_s7 <= 9'h13f;
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 8 of 34: 1 clamp, 1 comparison.
-  reg  [11:0] i_size0_n87_s8;         // clamp: 0 to 4095
-  reg         less_n124_s8;           // comparison: 0 to 1
-  reg  [9:0]  log_inverse_n0_n40_s8;
+  // Stage 8 of 25: 8 sums, 17 lookups, 2 selections, 1 comparison.
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [9:0]  lookup_n49_s8;          // lookup: 313 to 614
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [1:0]  lookup_n51_s8;          // lookup: 0 to 3
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg         lookup_n75_s8;          // lookup: 0 to 1
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg         lookup_n74_s8;          // lookup: 0 to 1
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [8:0]  lookup_n83_s8;          // lookup: -192 to -159
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [8:0]  lookup_n82_s8;          // lookup: -254 to -171
+  reg  [5:0]  select_n128_s8;         // selection: 0 to 63
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg         lookup_n151_s8;         // lookup: 0 to 1
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg         lookup_n150_s8;         // lookup: 0 to 1
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg         lookup_n152_s8;         // lookup: 0 to 1
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [9:0]  lookup_n162_s8;         // lookup: -321 to -282
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [9:0]  lookup_n161_s8;         // lookup: -352 to -283
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [9:0]  lookup_n163_s8;         // lookup: -290 to -279
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg         lookup_n235_s8;         // lookup: 0 to 1
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg         lookup_n234_s8;         // lookup: 0 to 1
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [9:0]  lookup_n242_s8;         // lookup: -304 to -278
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [9:0]  lookup_n241_s8;         // lookup: -336 to -281
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg         lookup_n285_s8;         // lookup: 0 to 1
+  reg         less_n416_s8;           // comparison: 0 to 1
+  reg  [8:0]  band_n43_s8;
+  reg  [1:0]  lookup_n55_s8;
   reg  [2:0]  mode_index_n5_s8;
+  reg  [2:0]  lookup_n69_s8;
+  reg  [2:0]  lookup_n77_s8;
+  reg  [8:0]  log_inverse_n0_n42_s8;
+  reg         select_n93_s8;
+  reg  [11:0] i_size0_n87_s8;
+  reg         less_n92_s8;
   reg         erased_n66_s8;
-  reg         less_n119_s8;
-  reg  [7:0]  select_n122_s8;
-  reg  [11:0] q_size0_n117_s8;
-  reg         less_n113_s8;
-  reg         less_n140_s8;
-  reg  [2:0]  clamp_n480_s8;
+  reg         select_n122_s8;
+  reg         less_n121_s8;
+  reg  [11:0] q_size0_n118_s8;
+  reg  [2:0]  lookup_n145_s8;
+  reg  [2:0]  lookup_n46_s8;
+  reg  [1:0]  lookup_n229_s8;
+  reg         less_n114_s8;
+  reg  [2:0]  clamp_n471_s8;
   reg         last_s8;
+  wire [7:0]  add_n48;                // sum: 0 to 159
+  wire [7:0]  add_n72;                // sum: 0 to 255
+  wire [7:0]  add_n80;                // sum: 0 to 255
+  wire [5:0]  select_n127;            // selection: 0 to 63
+  wire [7:0]  add_n148;               // sum: 0 to 255
+  wire [7:0]  add_n159;               // sum: 0 to 255
+  wire [7:0]  add_n232;               // sum: 0 to 255
+  wire [7:0]  add_n239;               // sum: 0 to 255
+  wire [6:0]  add_n284;               // sum: 0 to 127
+
+  assign add_n48 = {lookup_n46_s7, band_n43_s7[7:3]};
+  assign add_n72 = {lookup_n69_s7[1:0], band_n43_s7[7:2]};
+  assign add_n80 = {lookup_n77_s7[1:0], band_n43_s7[7:2]};
+  assign select_n127 = select_n122_s7 ? q_size0_n118_s7[9:4] : q_size0_n118_s7[7:2];
+  assign add_n148 = {lookup_n145_s7[0], band_n43_s7[7:1]};
+  assign add_n159 = {lookup_n46_s7[0], band_n43_s7[7:1]};
+  assign add_n232 = {lookup_n229_s7[0], band_n43_s7[7:1]};
+  assign add_n239 = {lookup_n55_s7[0], band_n43_s7[7:1]};
+  assign add_n284 = {lookup_n282_s7, band_n43_s7[7:2]};
 
   always @(posedge aclk) begin
     if (advance) begin
-      i_size0_n87_s8 <= absolute_n86_s7[11:0];
-      less_n124_s8 <= !(select_n122_s7[7] || select_n122_s7[6]);
-      log_inverse_n0_n40_s8 <= log_inverse_n0_n40_s7;
+      select_n128_s8 <= less_n121_s7 ? q_size0_n118_s7[11:6] : select_n127;
+      less_n416_s8 <= !less_n140_s7;
+      band_n43_s8 <= band_n43_s7;
+      lookup_n55_s8 <= lookup_n55_s7;
       mode_index_n5_s8 <= mode_index_n5_s7;
+      lookup_n69_s8 <= lookup_n69_s7;
+      lookup_n77_s8 <= lookup_n77_s7;
+      log_inverse_n0_n42_s8 <= log_inverse_n0_n42_s7;
+      select_n93_s8 <= select_n93_s7;
+      i_size0_n87_s8 <= i_size0_n87_s7;
+      less_n92_s8 <= less_n92_s7;
       erased_n66_s8 <= erased_n66_s7;
-      less_n119_s8 <= less_n119_s7;
       select_n122_s8 <= select_n122_s7;
-      q_size0_n117_s8 <= q_size0_n117_s7;
-      less_n113_s8 <= less_n113_s7;
-      less_n140_s8 <= less_n140_s7;
-      clamp_n480_s8 <= clamp_n480_s7;
+      less_n121_s8 <= less_n121_s7;
+      q_size0_n118_s8 <= q_size0_n118_s7;
+      lookup_n145_s8 <= lookup_n145_s7;
+      lookup_n46_s8 <= lookup_n46_s7;
+      lookup_n229_s8 <= lookup_n229_s7;
+      less_n114_s8 <= less_n114_s7;
+      clamp_n471_s8 <= clamp_n471_s7;
       last_s8 <= last_s7;
     end
-    if (advance_limits && absolute_n86_s7[12]) i_size0_n87_s8 <= 12'hfff;
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 9 of 34: 1 clamp, 6 lookups, 1 selection.
-  reg  [8:0]  band_n41_s9;            // clamp: 64 to 319
+  // Stage 9 of 25: 2 sums, 3 lookups, 10 selections, 4 comparisons, 2 differences.
   (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [2:0]  lookup_n44_s9;          // lookup: 0 to 4
+  reg  [1:0]  lookup_n59_s9;          // lookup: 0 to 2
+  reg  [8:0]  select_n84_s9;          // selection: -254 to -159
+  reg  [5:0]  select_n99_s9;          // selection: 0 to 63
+  reg         less_n109_s9;           // comparison: 0 to 1
+  reg         select_n76_s9;          // selection: 0 to 1
   (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [2:0]  lookup_n69_s9;          // lookup: 0 to 5
+  reg  [6:0]  lookup_n131_s9;         // lookup: 0 to 111
+  reg         less_n136_s9;           // comparison: 0 to 1
+  reg  [9:0]  select_n167_s9;         // selection: -352 to -279
+  reg  [13:0] i_distance1_n116_s9;    // difference: -6938 to 2459
+  reg         select_n156_s9;         // selection: 0 to 1
   (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [2:0]  lookup_n77_s9;          // lookup: 0 to 6
-  reg  [5:0]  select_n127_s9;         // selection: 0 to 63
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [2:0]  lookup_n145_s9;         // lookup: 0 to 4
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [1:0]  lookup_n218_s9;         // lookup: 0 to 3
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg         lookup_n278_s9;         // lookup: 0 to 1
-  reg  [2:0]  mode_index_n5_s9;
-  reg  [9:0]  log_inverse_n0_n40_s9;
-  reg  [11:0] i_size0_n87_s9;
+  reg  [9:0]  threshold2_n58_s9;      // lookup: 626 to 879
+  reg  [13:0] q_distance1_n142_s9;    // difference: -6938 to 2459
+  reg  [9:0]  select_n243_s9;         // selection: -336 to -278
+  reg         select_n236_s9;         // selection: 0 to 1
+  reg         less_n199_s9;           // comparison: 0 to 1
+  reg         less_n227_s9;           // comparison: 0 to 1
+  reg  [8:0]  band_n43_s9;
+  reg  [8:0]  log_inverse_n0_n42_s9;
+  reg         select_n93_s9;
+  reg         less_n92_s9;
   reg         erased_n66_s9;
-  reg         less_n119_s9;
-  reg         less_n124_s9;
-  reg  [11:0] q_size0_n117_s9;
-  reg         less_n113_s9;
-  reg         less_n140_s9;
-  reg  [2:0]  clamp_n480_s9;
+  reg         select_n122_s9;
+  reg         less_n121_s9;
+  reg         lookup_n285_s9;
+  reg  [2:0]  mode_index_n5_s9;
+  reg         less_n114_s9;
+  reg         less_n416_s9;
+  reg  [2:0]  clamp_n471_s9;
   reg         last_s9;
-  wire        condition_term;
+  wire [11:0] threshold1_n52;         // sum: 1252 to 2459
+  wire [5:0]  add_n57;                // sum: 0 to 63
+  wire [5:0]  select_n98;             // selection: 0 to 63
+  wire [13:0] i_distance1_n116;       // difference: -6938 to 2459
+  wire [13:0] q_distance1_n142;       // difference: -6938 to 2459
+  wire        select_n154;            // selection: 0 to 1
+  wire [9:0]  select_n165;            // selection: -352 to -282
 
-  assign condition_term = log_inverse_n0_n40_s8[8] && (log_inverse_n0_n40_s8[7] ||
-      log_inverse_n0_n40_s8[6]);
+  assign threshold1_n52 = {lookup_n49_s8, lookup_n51_s8};
+  assign add_n57 = {lookup_n55_s8, band_n43_s8[7:4]};
+  assign select_n98 = select_n93_s8 ? i_size0_n87_s8[9:4] : i_size0_n87_s8[7:2];
+  assign i_distance1_n116 = {{2'd0, threshold1_n52[11:1]} - {1'b0, i_size0_n87_s8},
+      threshold1_n52[0]};
+  assign q_distance1_n142 = {{2'd0, threshold1_n52[11:1]} - {1'b0, q_size0_n118_s8},
+      threshold1_n52[0]};
+  assign select_n154 = lookup_n145_s8[1] ? lookup_n151_s8 : lookup_n150_s8;
+  assign select_n165 = lookup_n46_s8[1] ? lookup_n162_s8 : lookup_n161_s8;
 
   always @(posedge aclk) begin
     if (advance) begin
-      band_n41_s9 <= ((|log_inverse_n0_n40_s8[9:7]) || log_inverse_n0_n40_s8[6]) ?
-          log_inverse_n0_n40_s8[8:0] : 9'd64;
-      select_n127_s9 <= less_n124_s8 ? select_n122_s8[5:0] : select_n122_s8[7:2];
-      mode_index_n5_s9 <= mode_index_n5_s8;
-      log_inverse_n0_n40_s9 <= log_inverse_n0_n40_s8;
-      i_size0_n87_s9 <= i_size0_n87_s8;
+      select_n84_s9 <= lookup_n77_s8[2] ? lookup_n83_s8 : lookup_n82_s8;
+      select_n99_s9 <= less_n92_s8 ? i_size0_n87_s8[11:6] : select_n98;
+      less_n109_s9 <= !((|i_size0_n87_s8[11:1]) || i_size0_n87_s8[0]);
+      select_n76_s9 <= lookup_n69_s8[2] ? lookup_n75_s8 : lookup_n74_s8;
+      less_n136_s9 <= !((|q_size0_n118_s8[11:1]) || q_size0_n118_s8[0]);
+      select_n167_s9 <= lookup_n46_s8[2] ? lookup_n163_s8 : select_n165;
+      i_distance1_n116_s9 <= i_distance1_n116;
+      select_n156_s9 <= lookup_n145_s8[2] ? lookup_n152_s8 : select_n154;
+      q_distance1_n142_s9 <= q_distance1_n142;
+      select_n243_s9 <= lookup_n55_s8[1] ? lookup_n242_s8 : lookup_n241_s8;
+      select_n236_s9 <= lookup_n229_s8[1] ? lookup_n235_s8 : lookup_n234_s8;
+      less_n199_s9 <= i_distance1_n116[13];
+      less_n227_s9 <= q_distance1_n142[13];
+      band_n43_s9 <= band_n43_s8;
+      log_inverse_n0_n42_s9 <= log_inverse_n0_n42_s8;
+      select_n93_s9 <= select_n93_s8;
+      less_n92_s9 <= less_n92_s8;
       erased_n66_s9 <= erased_n66_s8;
-      less_n119_s9 <= less_n119_s8;
-      less_n124_s9 <= less_n124_s8;
-      q_size0_n117_s9 <= q_size0_n117_s8;
-      less_n113_s9 <= less_n113_s8;
-      less_n140_s9 <= less_n140_s8;
-      clamp_n480_s9 <= clamp_n480_s8;
+      select_n122_s9 <= select_n122_s8;
+      less_n121_s9 <= less_n121_s8;
+      lookup_n285_s9 <= lookup_n285_s8;
+      mode_index_n5_s9 <= mode_index_n5_s8;
+      less_n114_s9 <= less_n114_s8;
+      less_n416_s9 <= less_n416_s8;
+      clamp_n471_s9 <= clamp_n471_s8;
       last_s9 <= last_s8;
     end
-    if (advance_limits && (log_inverse_n0_n40_s8[9] || condition_term)) band_n41_s9 <= 9'h13f;
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 10 of 34: 7 sums, 13 lookups, 3 comparisons.
+  // Stage 10 of 25: 4 sums, 1 lookup, 2 ones' complement magnitudes, 6 comparisons, 8 selections, 2
+  // differences.
   (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [8:0]  lookup_n47_s10;          // lookup: 156 to 314
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [2:0]  lookup_n49_s10;          // lookup: 0 to 7
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg         lookup_n75_s10;          // lookup: 0 to 1
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg         lookup_n74_s10;          // lookup: 0 to 1
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [8:0]  lookup_n83_s10;          // lookup: -192 to -159
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [8:0]  lookup_n82_s10;          // lookup: -254 to -171
-  reg         less_n123_s10;           // comparison: 0 to 1
-  reg         less_n129_s10;           // comparison: 0 to 1
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg         lookup_n151_s10;         // lookup: 0 to 1
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg         lookup_n150_s10;         // lookup: 0 to 1
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg         lookup_n152_s10;         // lookup: 0 to 1
-  reg  [7:0]  add_n159_s10;            // sum: 0 to 255
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [9:0]  lookup_n162_s10;         // lookup: -321 to -282
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [9:0]  lookup_n161_s10;         // lookup: -352 to -282
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg         lookup_n221_s10;         // lookup: 0 to 1
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg         lookup_n281_s10;         // lookup: 0 to 1
-  reg         less_n423_s10;           // comparison: 0 to 1
-  reg  [2:0]  mode_index_n5_s10;
-  reg  [8:0]  band_n41_s10;
-  reg  [2:0]  lookup_n69_s10;
-  reg  [2:0]  lookup_n77_s10;
-  reg  [9:0]  log_inverse_n0_n40_s10;
-  reg  [11:0] i_size0_n87_s10;
+  reg  [6:0]  lookup_n102_s10;         // lookup: 0 to 111
+  reg  [9:0]  add_n85_s10;             // sum: -254 to 304
+  reg  [7:0]  q_log_size0_n133_s10;    // sum: 0 to 175
+  reg         select_n173_s10;         // selection: 0 to 1
+  reg         less_n172_s10;           // comparison: 0 to 1
+  reg  [7:0]  select_n179_s10;         // selection: 0 to 255
+  reg  [9:0]  add_n168_s10;            // sum: -352 to 184
+  reg         select_n204_s10;         // selection: 0 to 1
+  reg         less_n203_s10;           // comparison: 0 to 1
+  reg  [7:0]  select_n210_s10;         // selection: 0 to 255
+  reg  [13:0] i_distance2_n200_s10;    // difference: -6311 to 879
+  reg  [13:0] q_distance2_n228_s10;    // difference: -6311 to 879
+  reg         select_n419_s10;         // selection: 0 to 1
+  reg         less_n430_s10;           // comparison: 0 to 1
+  reg  [8:0]  band_n43_s10;
+  reg  [1:0]  lookup_n59_s10;
+  reg         select_n93_s10;
+  reg         less_n92_s10;
   reg         erased_n66_s10;
-  reg  [5:0]  select_n127_s10;
-  reg  [11:0] q_size0_n117_s10;
-  reg  [2:0]  lookup_n145_s10;
-  reg  [2:0]  lookup_n44_s10;
-  reg         less_n113_s10;
-  reg  [2:0]  clamp_n480_s10;
+  reg         less_n109_s10;
+  reg         select_n76_s10;
+  reg         less_n136_s10;
+  reg         select_n156_s10;
+  reg  [8:0]  log_inverse_n0_n42_s10;
+  reg  [9:0]  select_n243_s10;
+  reg         select_n236_s10;
+  reg         lookup_n285_s10;
+  reg  [2:0]  mode_index_n5_s10;
+  reg         less_n114_s10;
+  reg         less_n416_s10;
+  reg  [2:0]  clamp_n471_s10;
   reg         last_s10;
-  wire [7:0]  add_n46;                 // sum: 0 to 159
-  wire [7:0]  add_n72;                 // sum: 0 to 255
-  wire [7:0]  add_n80;                 // sum: 0 to 255
-  wire [7:0]  add_n148;                // sum: 0 to 255
-  wire [7:0]  add_n159;                // sum: 0 to 255
-  wire [7:0]  add_n220;                // sum: 0 to 255
-  wire [6:0]  add_n280;                // sum: 0 to 127
+  wire [1:0]  add_n130;                // sum: 0 to 2
+  wire [12:0] i_size1_n169;            // ones' complement magnitude: 0 to 6937
+  wire        less_n170;               // comparison: 0 to 1
+  wire        less_n172;               // comparison: 0 to 1
+  wire        select_n173;             // selection: 0 to 1
+  wire [7:0]  select_n178;             // selection: 0 to 255
+  wire [12:0] q_size1_n201;            // ones' complement magnitude: 0 to 6937
+  wire        less_n202;               // comparison: 0 to 1
+  wire        less_n203;               // comparison: 0 to 1
+  wire        select_n204;             // selection: 0 to 1
+  wire [7:0]  select_n209;             // selection: 0 to 255
+  wire        less_n417;               // comparison: 0 to 1
+  wire        select_n418;             // selection: 0 to 1
 
-  assign add_n46 = {lookup_n44_s9, band_n41_s9[7:3]};
-  assign add_n72 = {lookup_n69_s9[1:0], band_n41_s9[7:2]};
-  assign add_n80 = {lookup_n77_s9[1:0], band_n41_s9[7:2]};
-  assign add_n148 = {lookup_n145_s9[0], band_n41_s9[7:1]};
-  assign add_n159 = {lookup_n44_s9[0], band_n41_s9[7:1]};
-  assign add_n220 = {lookup_n218_s9, band_n41_s9[7:2]};
-  assign add_n280 = {lookup_n278_s9, band_n41_s9[7:2]};
+  assign add_n130 = {less_n121_s9, select_n122_s9};
+  assign i_size1_n169 = i_distance1_n116_s9[12:0] ^ {13{i_distance1_n116_s9[13]}};
+  assign less_n170 = (|i_size1_n169[12:9]) || i_size1_n169[8];
+  assign less_n172 = i_size1_n169[12];
+  assign select_n173 = less_n172 ? 1'b0 : less_n170;
+  assign select_n178 = select_n173 ? i_size1_n169[11:4] : i_size1_n169[7:0];
+  assign q_size1_n201 = q_distance1_n142_s9[12:0] ^ {13{q_distance1_n142_s9[13]}};
+  assign less_n202 = (|q_size1_n201[12:9]) || q_size1_n201[8];
+  assign less_n203 = q_size1_n201[12];
+  assign select_n204 = less_n203 ? 1'b0 : less_n202;
+  assign select_n209 = select_n204 ? q_size1_n201[11:4] : q_size1_n201[7:0];
+  assign less_n417 = !less_n199_s9;
+  assign select_n418 = mode_index_n5_s9[1] ? less_n417 : less_n416_s9;
 
   always @(posedge aclk) begin
     if (advance) begin
-      less_n123_s10 <= !less_n119_s9;
-      less_n129_s10 <= !less_n124_s9;
-      add_n159_s10 <= add_n159;
-      less_n423_s10 <= !less_n140_s9;
-      mode_index_n5_s10 <= mode_index_n5_s9;
-      band_n41_s10 <= band_n41_s9;
-      lookup_n69_s10 <= lookup_n69_s9;
-      lookup_n77_s10 <= lookup_n77_s9;
-      log_inverse_n0_n40_s10 <= log_inverse_n0_n40_s9;
-      i_size0_n87_s10 <= i_size0_n87_s9;
+      add_n85_s10 <= {1'b0, log_inverse_n0_n42_s9} + {select_n84_s9[8], select_n84_s9};
+      q_log_size0_n133_s10 <= {{1'b0, lookup_n131_s9[6:5]} + {1'b0, add_n130}, lookup_n131_s9[4:0]};
+      select_n173_s10 <= select_n173;
+      less_n172_s10 <= less_n172;
+      select_n179_s10 <= less_n172 ? {3'd0, i_size1_n169[12:8]} : select_n178;
+      add_n168_s10 <= {1'b0, log_inverse_n0_n42_s9} + select_n167_s9;
+      select_n204_s10 <= select_n204;
+      less_n203_s10 <= less_n203;
+      select_n210_s10 <= less_n203 ? {3'd0, q_size1_n201[12:8]} : select_n209;
+      i_distance2_n200_s10 <= {4'd0, threshold2_n58_s9} - {1'b0, i_size1_n169};
+      q_distance2_n228_s10 <= {4'd0, threshold2_n58_s9} - {1'b0, q_size1_n201};
+      select_n419_s10 <= mode_index_n5_s9[2] ? less_n417 : select_n418;
+      less_n430_s10 <= !less_n227_s9;
+      band_n43_s10 <= band_n43_s9;
+      lookup_n59_s10 <= lookup_n59_s9;
+      select_n93_s10 <= select_n93_s9;
+      less_n92_s10 <= less_n92_s9;
       erased_n66_s10 <= erased_n66_s9;
-      select_n127_s10 <= select_n127_s9;
-      q_size0_n117_s10 <= q_size0_n117_s9;
-      lookup_n145_s10 <= lookup_n145_s9;
-      lookup_n44_s10 <= lookup_n44_s9;
-      less_n113_s10 <= less_n113_s9;
-      clamp_n480_s10 <= clamp_n480_s9;
+      less_n109_s10 <= less_n109_s9;
+      select_n76_s10 <= select_n76_s9;
+      less_n136_s10 <= less_n136_s9;
+      select_n156_s10 <= select_n156_s9;
+      log_inverse_n0_n42_s10 <= log_inverse_n0_n42_s9;
+      select_n243_s10 <= select_n243_s9;
+      select_n236_s10 <= select_n236_s9;
+      lookup_n285_s10 <= lookup_n285_s9;
+      mode_index_n5_s10 <= mode_index_n5_s9;
+      less_n114_s10 <= less_n114_s9;
+      less_n416_s10 <= less_n416_s9;
+      clamp_n471_s10 <= clamp_n471_s9;
       last_s10 <= last_s9;
     end
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 11 of 34: 1 sum, 3 lookups, 5 selections, 3 comparisons, 2 differences.
+  // Stage 11 of 25: 4 sums, 1 lookup, 3 selections, 4 comparisons, 2 clamps.
+  reg  [7:0]  i_log_size0_n104_s11;    // sum: 0 to 175
+  reg  [9:0]  log_gain0_n106_s11;      // selection: -254 to 304
+  reg         less_n182_s11;           // comparison: 0 to 1
+  reg  [5:0]  select_n185_s11;         // selection: 0 to 63
+  reg         less_n213_s11;           // comparison: 0 to 1
+  reg  [5:0]  select_n216_s11;         // selection: 0 to 63
+  reg  [10:0] clamp_n245_s11;          // clamp: -2048 to 879
+  reg         clamp_n245_sign_s11;     // its sign
+  reg  [9:0]  add_n244_s11;            // sum: -336 to 185
   (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [1:0]  lookup_n53_s11;          // lookup: 0 to 3
-  reg  [8:0]  select_n84_s11;          // selection: -254 to -159
-  reg         less_n108_s11;           // comparison: 0 to 1
-  reg         select_n76_s11;          // selection: 0 to 1
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [6:0]  lookup_n131_s11;         // lookup: 0 to 111
-  reg         less_n136_s11;           // comparison: 0 to 1
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [9:0]  lookup_n163_s11;         // lookup: -289 to -279
-  reg  [9:0]  select_n165_s11;         // selection: -352 to -282
-  reg  [13:0] i_distance1_n115_s11;    // difference: -6942 to 2519
-  reg         select_n156_s11;         // selection: 0 to 1
-  reg  [13:0] q_distance1_n142_s11;    // difference: -6942 to 2519
-  reg         less_n193_s11;           // comparison: 0 to 1
-  reg  [8:0]  band_n41_s11;
-  reg  [2:0]  mode_index_n5_s11;
-  reg  [9:0]  log_inverse_n0_n40_s11;
-  reg  [11:0] i_size0_n87_s11;
+  reg  [8:0]  threshold3_n62_s11;      // lookup: 313 to 359
+  reg  [10:0] clamp_n265_s11;          // clamp: -2048 to 879
+  reg         clamp_n265_sign_s11;     // its sign
+  reg         less_n263_s11;           // comparison: 0 to 1
+  reg         less_n280_s11;           // comparison: 0 to 1
+  reg         less_n109_s11;
+  reg         select_n76_s11;
+  reg  [7:0]  q_log_size0_n133_s11;
+  reg         less_n136_s11;
+  reg         select_n173_s11;
+  reg         less_n172_s11;
   reg         erased_n66_s11;
-  reg         less_n123_s11;
-  reg         less_n129_s11;
-  reg  [2:0]  lookup_n44_s11;
-  reg         lookup_n221_s11;
-  reg         lookup_n281_s11;
-  reg         less_n113_s11;
-  reg         less_n423_s11;
-  reg  [2:0]  clamp_n480_s11;
+  reg  [9:0]  add_n168_s11;
+  reg         select_n156_s11;
+  reg         select_n204_s11;
+  reg         less_n203_s11;
+  reg         select_n236_s11;
+  reg  [8:0]  band_n43_s11;
+  reg  [1:0]  lookup_n59_s11;
+  reg  [8:0]  log_inverse_n0_n42_s11;
+  reg         lookup_n285_s11;
+  reg  [2:0]  mode_index_n5_s11;
+  reg         less_n114_s11;
+  reg         select_n419_s11;
+  reg         less_n416_s11;
+  reg         less_n430_s11;
+  reg  [2:0]  clamp_n471_s11;
   reg         last_s11;
-  wire [11:0] threshold1_n50;          // sum: 1248 to 2519
-  wire [13:0] i_distance1_n115;        // difference: -6942 to 2519
-  wire        select_n154;             // selection: 0 to 1
+  wire [5:0]  add_n61;                 // sum: 0 to 47
+  wire [1:0]  add_n101;                // sum: 0 to 2
+  wire        less_n182;               // comparison: 0 to 1
+  wire        less_n213;               // comparison: 0 to 1
+  wire [11:0] clamp_n245;              // clamp: -2048 to 879
+  wire [11:0] clamp_n265;              // clamp: -2048 to 879
 
-  assign threshold1_n50 = {lookup_n47_s10, lookup_n49_s10};
-  assign i_distance1_n115 = {{2'd0, threshold1_n50[11:1]} - {1'b0, i_size0_n87_s10},
-      threshold1_n50[0]};
-  assign select_n154 = lookup_n145_s10[1] ? lookup_n151_s10 : lookup_n150_s10;
+  assign add_n61 = {lookup_n59_s10, band_n43_s10[7:4]};
+  assign add_n101 = {less_n92_s10, select_n93_s10};
+  assign less_n182 = select_n179_s10[7] || select_n179_s10[6];
+  assign less_n213 = select_n210_s10[7] || select_n210_s10[6];
+  assign clamp_n245 = {i_distance2_n200_s10[13], (i_distance2_n200_s10[13] &&
+      !(&i_distance2_n200_s10[12:11])) ? 11'd0 : i_distance2_n200_s10[10:0]};
+  assign clamp_n265 = {q_distance2_n228_s10[13], (q_distance2_n228_s10[13] &&
+      !(&q_distance2_n228_s10[12:11])) ? 11'd0 : q_distance2_n228_s10[10:0]};
 
   always @(posedge aclk) begin
     if (advance) begin
-      select_n84_s11 <= lookup_n77_s10[2] ? lookup_n83_s10 : lookup_n82_s10;
-      less_n108_s11 <= !((|i_size0_n87_s10[11:1]) || i_size0_n87_s10[0]);
-      select_n76_s11 <= lookup_n69_s10[2] ? lookup_n75_s10 : lookup_n74_s10;
-      less_n136_s11 <= !((|q_size0_n117_s10[11:1]) || q_size0_n117_s10[0]);
-      select_n165_s11 <= lookup_n44_s10[1] ? lookup_n162_s10 : lookup_n161_s10;
-      i_distance1_n115_s11 <= i_distance1_n115;
-      select_n156_s11 <= lookup_n145_s10[2] ? lookup_n152_s10 : select_n154;
-      q_distance1_n142_s11 <= {{2'd0, threshold1_n50[11:1]} - {1'b0, q_size0_n117_s10},
-          threshold1_n50[0]};
-      less_n193_s11 <= i_distance1_n115[13];
-      band_n41_s11 <= band_n41_s10;
-      mode_index_n5_s11 <= mode_index_n5_s10;
-      log_inverse_n0_n40_s11 <= log_inverse_n0_n40_s10;
-      i_size0_n87_s11 <= i_size0_n87_s10;
+      i_log_size0_n104_s11 <= {{1'b0, lookup_n102_s10[6:5]} + {1'b0, add_n101},
+          lookup_n102_s10[4:0]};
+      log_gain0_n106_s11 <= erased_n66_s10 ? 10'h302 : add_n85_s10;
+      less_n182_s11 <= less_n182;
+      select_n185_s11 <= less_n182 ? select_n179_s10[7:2] : select_n179_s10[5:0];
+      less_n213_s11 <= less_n213;
+      select_n216_s11 <= less_n213 ? select_n210_s10[7:2] : select_n210_s10[5:0];
+      clamp_n245_s11 <= i_distance2_n200_s10[10:0];
+      clamp_n245_sign_s11 <= i_distance2_n200_s10[13];
+      add_n244_s11 <= {1'b0, log_inverse_n0_n42_s10} + select_n243_s10;
+      clamp_n265_s11 <= q_distance2_n228_s10[10:0];
+      clamp_n265_sign_s11 <= q_distance2_n228_s10[13];
+      less_n263_s11 <= clamp_n245[11];
+      less_n280_s11 <= clamp_n265[11];
+      less_n109_s11 <= less_n109_s10;
+      select_n76_s11 <= select_n76_s10;
+      q_log_size0_n133_s11 <= q_log_size0_n133_s10;
+      less_n136_s11 <= less_n136_s10;
+      select_n173_s11 <= select_n173_s10;
+      less_n172_s11 <= less_n172_s10;
       erased_n66_s11 <= erased_n66_s10;
-      less_n123_s11 <= less_n123_s10;
-      less_n129_s11 <= less_n129_s10;
-      lookup_n44_s11 <= lookup_n44_s10;
-      lookup_n221_s11 <= lookup_n221_s10;
-      lookup_n281_s11 <= lookup_n281_s10;
-      less_n113_s11 <= less_n113_s10;
-      less_n423_s11 <= less_n423_s10;
-      clamp_n480_s11 <= clamp_n480_s10;
+      add_n168_s11 <= add_n168_s10;
+      select_n156_s11 <= select_n156_s10;
+      select_n204_s11 <= select_n204_s10;
+      less_n203_s11 <= less_n203_s10;
+      select_n236_s11 <= select_n236_s10;
+      band_n43_s11 <= band_n43_s10;
+      lookup_n59_s11 <= lookup_n59_s10;
+      log_inverse_n0_n42_s11 <= log_inverse_n0_n42_s10;
+      lookup_n285_s11 <= lookup_n285_s10;
+      mode_index_n5_s11 <= mode_index_n5_s10;
+      less_n114_s11 <= less_n114_s10;
+      select_n419_s11 <= select_n419_s10;
+      less_n416_s11 <= less_n416_s10;
+      less_n430_s11 <= less_n430_s10;
+      clamp_n471_s11 <= clamp_n471_s10;
       last_s11 <= last_s10;
     end
+    if (advance_limits && i_distance2_n200_s10[13] && !(&i_distance2_n200_s10[12:11]))
+      clamp_n245_s11 <= 11'd0;
+    if (advance_limits && q_distance2_n228_s10[13] && !(&q_distance2_n228_s10[12:11]))
+      clamp_n265_s11 <= 11'd0;
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 12 of 34: 3 sums, 2 selections, 2 magnitudes, 2 comparisons.
-  reg  [9:0]  add_n85_s12;             // sum: -254 to 416
-  reg  [7:0]  q_log_size0_n133_s12;    // sum: 0 to 207
-  reg  [9:0]  select_n167_s12;         // selection: -352 to -279
-  reg  [12:0] absolute_n169_s12;       // magnitude: 0 to 6942
-  reg  [12:0] absolute_n195_s12;       // magnitude: 0 to 6942
-  reg         less_n424_s12;           // comparison: 0 to 1
-  reg         select_n425_s12;         // selection: 0 to 1
-  reg         less_n216_s12;           // comparison: 0 to 1
-  reg  [8:0]  band_n41_s12;
-  reg  [1:0]  lookup_n53_s12;
-  reg  [2:0]  mode_index_n5_s12;
-  reg  [11:0] i_size0_n87_s12;
-  reg         erased_n66_s12;
-  reg         less_n108_s12;
+  // Stage 12 of 25: 2 sums, 4 lookups, 6 selections, 2 ones' complement magnitudes, 4 comparisons,
+  // 2 differences.
+  reg  [9:0]  q_log_llr0_n134_s12;     // sum: -254 to 479
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [7:0]  lookup_n188_s12;         // lookup: 0 to 159
+  reg  [9:0]  log_gain1_n192_s12;      // selection: -352 to 184
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [7:0]  lookup_n219_s12;         // lookup: 0 to 159
+  reg  [5:0]  select_n251_s12;         // selection: 0 to 63
+  reg         less_n248_s12;           // comparison: 0 to 1
+  reg  [5:0]  select_n271_s12;         // selection: 0 to 63
+  reg         less_n268_s12;           // comparison: 0 to 1
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [9:0]  lookup_n288_s12;         // lookup: -313 to -278
+  reg  [11:0] i_distance3_n264_s12;    // difference: -1734 to 359
+  reg  [11:0] q_distance3_n281_s12;    // difference: -1734 to 359
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg         lookup_n340_s12;         // lookup: 0 to 1
+  reg         select_n426_s12;         // selection: 0 to 1
+  reg         select_n432_s12;         // selection: 0 to 1
+  reg         less_n445_s12;           // comparison: 0 to 1
+  reg  [7:0]  i_log_size0_n104_s12;
+  reg  [9:0]  log_gain0_n106_s12;
+  reg         less_n109_s12;
   reg         select_n76_s12;
   reg         less_n136_s12;
-  reg  [9:0]  log_inverse_n0_n40_s12;
+  reg         select_n173_s12;
+  reg         less_n172_s12;
+  reg         less_n182_s12;
   reg         select_n156_s12;
-  reg         lookup_n221_s12;
-  reg         lookup_n281_s12;
-  reg         less_n113_s12;
-  reg         less_n423_s12;
-  reg  [2:0]  clamp_n480_s12;
+  reg         select_n204_s12;
+  reg         less_n203_s12;
+  reg         less_n213_s12;
+  reg         erased_n66_s12;
+  reg  [9:0]  add_n244_s12;
+  reg         select_n236_s12;
+  reg  [8:0]  log_inverse_n0_n42_s12;
+  reg         lookup_n285_s12;
+  reg  [8:0]  band_n43_s12;
+  reg         less_n114_s12;
+  reg  [2:0]  mode_index_n5_s12;
+  reg         select_n419_s12;
+  reg         less_n416_s12;
+  reg         less_n430_s12;
+  reg  [2:0]  clamp_n471_s12;
   reg         last_s12;
-  wire [1:0]  add_n130;                // sum: 0 to 3
+  wire [10:0] i_size2_n246;            // ones' complement magnitude: 0 to 2047
+  wire        less_n248;               // comparison: 0 to 1
+  wire [10:0] q_size2_n266;            // ones' complement magnitude: 0 to 2047
+  wire        less_n268;               // comparison: 0 to 1
+  wire [7:0]  add_n287;                // sum: 0 to 191
   wire        less_n424;               // comparison: 0 to 1
-  wire [13:0] absolute_n169_s12_sum;
-  wire [13:0] absolute_n195_s12_sum;
+  wire        select_n425;             // selection: 0 to 1
 
-  assign add_n130 = {less_n123_s11, less_n129_s11};
-  assign less_n424 = !less_n193_s11;
-  assign absolute_n169_s12_sum = {1'b0, i_distance1_n115_s11[12:1] ^ {12{i_distance1_n115_s11[13]}},
-      i_distance1_n115_s11[13]} + {13'd0, i_distance1_n115_s11[0] ^ i_distance1_n115_s11[13]};
-  assign absolute_n195_s12_sum = {1'b0, q_distance1_n142_s11[12:1] ^ {12{q_distance1_n142_s11[13]}},
-      q_distance1_n142_s11[13]} + {13'd0, q_distance1_n142_s11[0] ^ q_distance1_n142_s11[13]};
+  assign i_size2_n246 = clamp_n245_s11 ^ {11{clamp_n245_sign_s11}};
+  assign less_n248 = i_size2_n246[10] || i_size2_n246[9];
+  assign q_size2_n266 = clamp_n265_s11 ^ {11{clamp_n265_sign_s11}};
+  assign less_n268 = q_size2_n266[10] || q_size2_n266[9];
+  assign add_n287 = {lookup_n59_s11, band_n43_s11[7:2]};
+  assign less_n424 = !less_n263_s11;
+  assign select_n425 = mode_index_n5_s11[0] ? less_n424 : less_n416_s11;
 
   always @(posedge aclk) begin
     if (advance) begin
-      add_n85_s12 <= log_inverse_n0_n40_s11 + {select_n84_s11[8], select_n84_s11};
-      q_log_size0_n133_s12 <= {{1'b0, lookup_n131_s11[6:5]} + {1'b0, add_n130},
-          lookup_n131_s11[4:0]};
-      select_n167_s12 <= lookup_n44_s11[2] ? lookup_n163_s11 : select_n165_s11;
-      absolute_n169_s12 <= {absolute_n169_s12_sum[12:1], i_distance1_n115_s11[0]};
-      absolute_n195_s12 <= {absolute_n195_s12_sum[12:1], q_distance1_n142_s11[0]};
-      less_n424_s12 <= less_n424;
-      select_n425_s12 <= mode_index_n5_s11[1] ? less_n424 : less_n423_s11;
-      less_n216_s12 <= q_distance1_n142_s11[13];
-      band_n41_s12 <= band_n41_s11;
-      lookup_n53_s12 <= lookup_n53_s11;
-      mode_index_n5_s12 <= mode_index_n5_s11;
-      i_size0_n87_s12 <= i_size0_n87_s11;
-      erased_n66_s12 <= erased_n66_s11;
-      less_n108_s12 <= less_n108_s11;
+      q_log_llr0_n134_s12 <= log_gain0_n106_s11 + {2'd0, q_log_size0_n133_s11};
+      log_gain1_n192_s12 <= erased_n66_s11 ? 10'h2a0 : add_n168_s11;
+      select_n251_s12 <= less_n248 ? i_size2_n246[10:5] : i_size2_n246[8:3];
+      less_n248_s12 <= less_n248;
+      select_n271_s12 <= less_n268 ? q_size2_n266[10:5] : q_size2_n266[8:3];
+      less_n268_s12 <= less_n268;
+      i_distance3_n264_s12 <= {3'd0, threshold3_n62_s11} - {1'b0, i_size2_n246};
+      q_distance3_n281_s12 <= {3'd0, threshold3_n62_s11} - {1'b0, q_size2_n266};
+      select_n426_s12 <= mode_index_n5_s11[2] ? less_n424 : select_n425;
+      select_n432_s12 <= mode_index_n5_s11[0] ? less_n416_s11 : less_n430_s11;
+      less_n445_s12 <= !less_n280_s11;
+      i_log_size0_n104_s12 <= i_log_size0_n104_s11;
+      log_gain0_n106_s12 <= log_gain0_n106_s11;
+      less_n109_s12 <= less_n109_s11;
       select_n76_s12 <= select_n76_s11;
       less_n136_s12 <= less_n136_s11;
-      log_inverse_n0_n40_s12 <= log_inverse_n0_n40_s11;
+      select_n173_s12 <= select_n173_s11;
+      less_n172_s12 <= less_n172_s11;
+      less_n182_s12 <= less_n182_s11;
       select_n156_s12 <= select_n156_s11;
-      lookup_n221_s12 <= lookup_n221_s11;
-      lookup_n281_s12 <= lookup_n281_s11;
-      less_n113_s12 <= less_n113_s11;
-      less_n423_s12 <= less_n423_s11;
-      clamp_n480_s12 <= clamp_n480_s11;
+      select_n204_s12 <= select_n204_s11;
+      less_n203_s12 <= less_n203_s11;
+      less_n213_s12 <= less_n213_s11;
+      erased_n66_s12 <= erased_n66_s11;
+      add_n244_s12 <= add_n244_s11;
+      select_n236_s12 <= select_n236_s11;
+      log_inverse_n0_n42_s12 <= log_inverse_n0_n42_s11;
+      lookup_n285_s12 <= lookup_n285_s11;
+      band_n43_s12 <= band_n43_s11;
+      less_n114_s12 <= less_n114_s11;
+      mode_index_n5_s12 <= mode_index_n5_s11;
+      select_n419_s12 <= select_n419_s11;
+      less_n416_s12 <= less_n416_s11;
+      less_n430_s12 <= less_n430_s11;
+      clamp_n471_s12 <= clamp_n471_s11;
       last_s12 <= last_s11;
     end
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 13 of 34: 1 sum, 1 lookup, 3 comparisons, 2 selections, 2 clamps.
-  reg         less_n89_s13;            // comparison: 0 to 1
-  reg  [9:0]  log_gain0_n105_s13;      // selection: -254 to 416
-  reg         less_n171_s13;           // comparison: 0 to 1
-  reg  [11:0] i_size1_n170_s13;        // clamp: 0 to 4095
+  // Stage 13 of 25: 9 sums, 1 lower limit, 3 lookups, 1 selection, 2 clamps, 2 comparisons.
+  reg  [9:0]  i_log_llr0_n107_s13;     // sum: -254 to 479
+  reg  [6:0]  clamp_n135_floored_s13;  // a clamp's lower limit
+  reg  [8:0]  i_log_size1_n190_s13;    // sum: 0 to 319
+  reg  [8:0]  q_log_size1_n221_s13;    // sum: 0 to 319
   (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [9:0]  threshold2_n56_s13;      // lookup: 627 to 889
-  reg         less_n197_s13;           // comparison: 0 to 1
-  reg  [11:0] q_size1_n196_s13;        // clamp: 0 to 4095
-  reg         select_n426_s13;         // selection: 0 to 1
-  reg  [2:0]  mode_index_n5_s13;
-  reg  [8:0]  band_n41_s13;
-  reg  [11:0] i_size0_n87_s13;
-  reg         less_n108_s13;
+  reg  [7:0]  lookup_n252_s13;         // lookup: 0 to 191
+  reg  [9:0]  log_gain2_n256_s13;      // selection: -336 to 185
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [7:0]  lookup_n272_s13;         // lookup: 0 to 191
+  reg  [9:0]  clamp_n290_s13;          // clamp: -1024 to 359
+  reg         clamp_n290_sign_s13;     // its sign
+  reg  [9:0]  add_n289_s13;            // sum: -313 to 185
+  reg  [9:0]  clamp_n316_s13;          // clamp: -1024 to 359
+  reg         clamp_n316_sign_s13;     // its sign
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [9:0]  lookup_n343_s13;         // lookup: -305 to -278
+  reg         less_n314_s13;           // comparison: 0 to 1
+  reg         less_n337_s13;           // comparison: 0 to 1
+  reg         less_n109_s13;
   reg         select_n76_s13;
-  reg  [7:0]  q_log_size0_n133_s13;
+  reg  [9:0]  q_log_llr0_n134_s13;
   reg         less_n136_s13;
-  reg  [9:0]  log_inverse_n0_n40_s13;
-  reg  [9:0]  select_n167_s13;
-  reg         erased_n66_s13;
+  reg  [9:0]  log_gain1_n192_s13;
   reg         select_n156_s13;
-  reg         lookup_n221_s13;
-  reg         lookup_n281_s13;
-  reg         less_n113_s13;
-  reg         less_n423_s13;
-  reg         less_n216_s13;
-  reg  [2:0]  clamp_n480_s13;
+  reg         less_n248_s13;
+  reg         select_n236_s13;
+  reg         less_n268_s13;
+  reg         erased_n66_s13;
+  reg         lookup_n285_s13;
+  reg  [8:0]  band_n43_s13;
+  reg  [8:0]  log_inverse_n0_n42_s13;
+  reg         less_n114_s13;
+  reg  [2:0]  mode_index_n5_s13;
+  reg         select_n419_s13;
+  reg         select_n426_s13;
+  reg         select_n432_s13;
+  reg         less_n416_s13;
+  reg         less_n430_s13;
+  reg         less_n445_s13;
+  reg  [2:0]  clamp_n471_s13;
   reg         last_s13;
-  wire [5:0]  add_n55;                 // sum: 0 to 63
-  wire [11:0] i_size1_n170;            // clamp: 0 to 4095
-  wire [11:0] q_size1_n196;            // clamp: 0 to 4095
+  wire [1:0]  add_n181;                // sum: 0 to 2
+  wire [2:0]  add_n187;                // sum: 0 to 5
+  wire [1:0]  add_n212;                // sum: 0 to 2
+  wire [2:0]  add_n218;                // sum: 0 to 5
+  wire [10:0] clamp_n290;              // clamp: -1024 to 359
+  wire [10:0] clamp_n316;              // clamp: -1024 to 359
+  wire [6:0]  add_n342;                // sum: 0 to 127
 
-  assign add_n55 = {lookup_n53_s12, band_n41_s12[7:4]};
-  assign i_size1_n170 = absolute_n169_s12[12] ? 12'hfff : absolute_n169_s12[11:0];
-  assign q_size1_n196 = absolute_n195_s12[12] ? 12'hfff : absolute_n195_s12[11:0];
+  assign add_n181 = {less_n172_s12, select_n173_s12};
+  assign add_n187 = {add_n181, less_n182_s12};
+  assign add_n212 = {less_n203_s12, select_n204_s12};
+  assign add_n218 = {add_n212, less_n213_s12};
+  assign clamp_n290 = {i_distance3_n264_s12[11], (i_distance3_n264_s12[11] &&
+      !i_distance3_n264_s12[10]) ? 10'd0 : i_distance3_n264_s12[9:0]};
+  assign clamp_n316 = {q_distance3_n281_s12[11], (q_distance3_n281_s12[11] &&
+      !q_distance3_n281_s12[10]) ? 10'd0 : q_distance3_n281_s12[9:0]};
+  assign add_n342 = {lookup_n340_s12, band_n43_s12[7:2]};
 
   always @(posedge aclk) begin
     if (advance) begin
-      less_n89_s13 <= !(i_size0_n87_s12[11] || i_size0_n87_s12[10]);
-      log_gain0_n105_s13 <= erased_n66_s12 ? 10'h302 : add_n85_s12;
-      less_n171_s13 <= !((|i_size1_n170[11:9]) || i_size1_n170[8]);
-      i_size1_n170_s13 <= absolute_n169_s12[11:0];
-      less_n197_s13 <= !((|q_size1_n196[11:9]) || q_size1_n196[8]);
-      q_size1_n196_s13 <= absolute_n195_s12[11:0];
-      select_n426_s13 <= mode_index_n5_s12[2] ? less_n424_s12 : select_n425_s12;
-      mode_index_n5_s13 <= mode_index_n5_s12;
-      band_n41_s13 <= band_n41_s12;
-      i_size0_n87_s13 <= i_size0_n87_s12;
-      less_n108_s13 <= less_n108_s12;
+      i_log_llr0_n107_s13 <= {2'd0, i_log_size0_n104_s12} + log_gain0_n106_s12;
+      clamp_n135_floored_s13 <= q_log_llr0_n134_s12[6:0];
+      i_log_size1_n190_s13 <= {{1'b0, lookup_n188_s12[7:5]} + {1'b0, add_n187},
+          lookup_n188_s12[4:0]};
+      q_log_size1_n221_s13 <= {{1'b0, lookup_n219_s12[7:5]} + {1'b0, add_n218},
+          lookup_n219_s12[4:0]};
+      log_gain2_n256_s13 <= erased_n66_s12 ? 10'h2b0 : add_n244_s12;
+      clamp_n290_s13 <= i_distance3_n264_s12[9:0];
+      clamp_n290_sign_s13 <= i_distance3_n264_s12[11];
+      add_n289_s13 <= {1'b0, log_inverse_n0_n42_s12} + lookup_n288_s12;
+      clamp_n316_s13 <= q_distance3_n281_s12[9:0];
+      clamp_n316_sign_s13 <= q_distance3_n281_s12[11];
+      less_n314_s13 <= clamp_n290[10];
+      less_n337_s13 <= clamp_n316[10];
+      less_n109_s13 <= less_n109_s12;
       select_n76_s13 <= select_n76_s12;
-      q_log_size0_n133_s13 <= q_log_size0_n133_s12;
+      q_log_llr0_n134_s13 <= q_log_llr0_n134_s12;
       less_n136_s13 <= less_n136_s12;
-      log_inverse_n0_n40_s13 <= log_inverse_n0_n40_s12;
-      select_n167_s13 <= select_n167_s12;
-      erased_n66_s13 <= erased_n66_s12;
+      log_gain1_n192_s13 <= log_gain1_n192_s12;
       select_n156_s13 <= select_n156_s12;
-      lookup_n221_s13 <= lookup_n221_s12;
-      lookup_n281_s13 <= lookup_n281_s12;
-      less_n113_s13 <= less_n113_s12;
-      less_n423_s13 <= less_n423_s12;
-      less_n216_s13 <= less_n216_s12;
-      clamp_n480_s13 <= clamp_n480_s12;
+      less_n248_s13 <= less_n248_s12;
+      select_n236_s13 <= select_n236_s12;
+      less_n268_s13 <= less_n268_s12;
+      erased_n66_s13 <= erased_n66_s12;
+      lookup_n285_s13 <= lookup_n285_s12;
+      band_n43_s13 <= band_n43_s12;
+      log_inverse_n0_n42_s13 <= log_inverse_n0_n42_s12;
+      less_n114_s13 <= less_n114_s12;
+      mode_index_n5_s13 <= mode_index_n5_s12;
+      select_n419_s13 <= select_n419_s12;
+      select_n426_s13 <= select_n426_s12;
+      select_n432_s13 <= select_n432_s12;
+      less_n416_s13 <= less_n416_s12;
+      less_n430_s13 <= less_n430_s12;
+      less_n445_s13 <= less_n445_s12;
+      clamp_n471_s13 <= clamp_n471_s12;
       last_s13 <= last_s12;
     end
-    if (advance_limits && absolute_n169_s12[12]) i_size1_n170_s13 <= 12'hfff;
-    if (advance_limits && absolute_n195_s12[12]) q_size1_n196_s13 <= 12'hfff;
+    if (advance_limits && q_log_llr0_n134_s12[9]) clamp_n135_floored_s13 <= 7'd0;
+    if (advance_limits && i_distance3_n264_s12[11] && !i_distance3_n264_s12[10])
+      clamp_n290_s13 <= 10'd0;
+    if (advance_limits && q_distance3_n281_s12[11] && !q_distance3_n281_s12[10])
+      clamp_n316_s13 <= 10'd0;
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 14 of 34: 3 selections, 2 sums, 3 comparisons, 2 differences.
-  reg  [7:0]  select_n92_s14;          // selection: 0 to 255
-  reg  [10:0] q_log_llr0_n134_s14;     // sum: -254 to 623
-  reg         less_n176_s14;           // comparison: 0 to 1
-  reg  [7:0]  select_n174_s14;         // selection: 0 to 255
-  reg  [9:0]  add_n168_s14;            // sum: -352 to 296
-  reg         less_n202_s14;           // comparison: 0 to 1
-  reg  [7:0]  select_n200_s14;         // selection: 0 to 255
-  reg  [12:0] i_distance2_n194_s14;    // difference: -3468 to 889
-  reg  [12:0] q_distance2_n217_s14;    // difference: -3468 to 889
-  reg         less_n252_s14;           // comparison: 0 to 1
-  reg  [2:0]  mode_index_n5_s14;
-  reg  [8:0]  band_n41_s14;
-  reg         less_n89_s14;
-  reg  [9:0]  log_gain0_n105_s14;
-  reg         less_n108_s14;
+  // Stage 14 of 25: 1 lower limit, 1 clamp, 5 sums, 2 ones' complement magnitudes, 8 comparisons, 9
+  // selections, 2 differences, 1 lookup.
+  reg  [6:0]  clamp_n108_floored_s14;  // a clamp's lower limit
+  reg  [6:0]  clamp_n135_s14;          // clamp: 0 to 127
+  reg  [9:0]  i_log_llr1_n193_s14;     // sum: -352 to 503
+  reg  [9:0]  q_log_llr1_n222_s14;     // sum: -352 to 503
+  reg  [7:0]  i_log_size2_n254_s14;    // sum: 0 to 223
+  reg  [7:0]  q_log_size2_n274_s14;    // sum: 0 to 223
+  reg         select_n294_s14;         // selection: 0 to 1
+  reg         less_n293_s14;           // comparison: 0 to 1
+  reg  [5:0]  select_n300_s14;         // selection: 0 to 63
+  reg         select_n320_s14;         // selection: 0 to 1
+  reg         less_n319_s14;           // comparison: 0 to 1
+  reg  [5:0]  select_n326_s14;         // selection: 0 to 63
+  reg  [10:0] i_distance4_n315_s14;    // difference: -867 to 156
+  reg  [9:0]  add_n344_s14;            // sum: -305 to 185
+  reg  [10:0] q_distance4_n338_s14;    // difference: -867 to 156
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [8:0]  lookup_n379_s14;         // lookup: -159 to -146
+  reg         select_n433_s14;         // selection: 0 to 1
+  reg         less_n361_s14;           // comparison: 0 to 1
+  reg         select_n459_s14;         // selection: 0 to 1
+  reg         less_n457_s14;           // comparison: 0 to 1
+  reg         less_n376_s14;           // comparison: 0 to 1
+  reg  [9:0]  i_log_llr0_n107_s14;
+  reg         less_n109_s14;
   reg         select_n76_s14;
   reg         less_n136_s14;
-  reg         less_n171_s14;
-  reg         erased_n66_s14;
   reg         select_n156_s14;
-  reg         less_n197_s14;
-  reg  [9:0]  log_inverse_n0_n40_s14;
-  reg         lookup_n221_s14;
-  reg         lookup_n281_s14;
-  reg         less_n113_s14;
+  reg  [9:0]  log_gain2_n256_s14;
+  reg         select_n236_s14;
+  reg         erased_n66_s14;
+  reg  [9:0]  add_n289_s14;
+  reg         lookup_n285_s14;
+  reg  [8:0]  band_n43_s14;
+  reg  [8:0]  log_inverse_n0_n42_s14;
+  reg         less_n114_s14;
+  reg  [2:0]  mode_index_n5_s14;
+  reg         select_n419_s14;
   reg         select_n426_s14;
-  reg         less_n423_s14;
-  reg         less_n216_s14;
-  reg  [2:0]  clamp_n480_s14;
+  reg         less_n416_s14;
+  reg         less_n430_s14;
+  reg         select_n432_s14;
+  reg         less_n445_s14;
+  reg  [2:0]  clamp_n471_s14;
   reg         last_s14;
-  wire [7:0]  select_n174;             // selection: 0 to 255
-  wire [12:0] i_distance2_n194;        // difference: -3468 to 889
-  wire [7:0]  select_n200;             // selection: 0 to 255
+  wire [9:0]  i_size3_n291;            // ones' complement magnitude: 0 to 1023
+  wire        less_n292;               // comparison: 0 to 1
+  wire        less_n293;               // comparison: 0 to 1
+  wire        select_n294;             // selection: 0 to 1
+  wire [5:0]  select_n299;             // selection: 0 to 63
+  wire [10:0] i_distance4_n315;        // difference: -867 to 156
+  wire [9:0]  q_size3_n317;            // ones' complement magnitude: 0 to 1023
+  wire        less_n318;               // comparison: 0 to 1
+  wire        less_n319;               // comparison: 0 to 1
+  wire        select_n320;             // selection: 0 to 1
+  wire [5:0]  select_n325;             // selection: 0 to 63
+  wire [10:0] q_distance4_n338;        // difference: -867 to 156
+  wire        less_n431;               // comparison: 0 to 1
+  wire        less_n457;               // comparison: 0 to 1
+  wire        select_n458;             // selection: 0 to 1
 
-  assign select_n174 = less_n171_s13 ? i_size1_n170_s13[7:0] : i_size1_n170_s13[11:4];
-  assign i_distance2_n194 = {3'd0, threshold2_n56_s13} - {1'b0, i_size1_n170_s13};
-  assign select_n200 = less_n197_s13 ? q_size1_n196_s13[7:0] : q_size1_n196_s13[11:4];
+  assign i_size3_n291 = clamp_n290_s13 ^ {10{clamp_n290_sign_s13}};
+  assign less_n292 = (|i_size3_n291[9:7]) || i_size3_n291[6];
+  assign less_n293 = i_size3_n291[9] || i_size3_n291[8];
+  assign select_n294 = less_n293 ? 1'b0 : less_n292;
+  assign select_n299 = select_n294 ? i_size3_n291[7:2] : i_size3_n291[5:0];
+  assign i_distance4_n315 = 11'd156 - {1'b0, i_size3_n291};
+  assign q_size3_n317 = clamp_n316_s13 ^ {10{clamp_n316_sign_s13}};
+  assign less_n318 = (|q_size3_n317[9:7]) || q_size3_n317[6];
+  assign less_n319 = q_size3_n317[9] || q_size3_n317[8];
+  assign select_n320 = less_n319 ? 1'b0 : less_n318;
+  assign select_n325 = select_n320 ? q_size3_n317[7:2] : q_size3_n317[5:0];
+  assign q_distance4_n338 = 11'd156 - {1'b0, q_size3_n317};
+  assign less_n431 = !less_n314_s13;
+  assign less_n457 = !less_n337_s13;
+  assign select_n458 = mode_index_n5_s13[0] ? less_n445_s13 : less_n457;
 
   always @(posedge aclk) begin
     if (advance) begin
-      select_n92_s14 <= less_n89_s13 ? i_size0_n87_s13[9:2] : {2'd0, i_size0_n87_s13[11:6]};
-      q_log_llr0_n134_s14 <= {log_gain0_n105_s13[9], log_gain0_n105_s13} + {3'd0,
-          q_log_size0_n133_s13};
-      less_n176_s14 <= !(select_n174[7] || select_n174[6]);
-      select_n174_s14 <= select_n174;
-      add_n168_s14 <= log_inverse_n0_n40_s13 + select_n167_s13;
-      less_n202_s14 <= !(select_n200[7] || select_n200[6]);
-      select_n200_s14 <= select_n200;
-      i_distance2_n194_s14 <= i_distance2_n194;
-      q_distance2_n217_s14 <= {3'd0, threshold2_n56_s13} - {1'b0, q_size1_n196_s13};
-      less_n252_s14 <= i_distance2_n194[12];
-      mode_index_n5_s14 <= mode_index_n5_s13;
-      band_n41_s14 <= band_n41_s13;
-      less_n89_s14 <= less_n89_s13;
-      log_gain0_n105_s14 <= log_gain0_n105_s13;
-      less_n108_s14 <= less_n108_s13;
+      clamp_n108_floored_s14 <= i_log_llr0_n107_s13[6:0];
+      clamp_n135_s14 <= clamp_n135_floored_s13;
+      i_log_llr1_n193_s14 <= {1'b0, i_log_size1_n190_s13} + log_gain1_n192_s13;
+      q_log_llr1_n222_s14 <= log_gain1_n192_s13 + {1'b0, q_log_size1_n221_s13};
+      i_log_size2_n254_s14 <= {lookup_n252_s13[7:5] + {2'd0, less_n248_s13}, lookup_n252_s13[4:0]};
+      q_log_size2_n274_s14 <= {lookup_n272_s13[7:5] + {2'd0, less_n268_s13}, lookup_n272_s13[4:0]};
+      select_n294_s14 <= select_n294;
+      less_n293_s14 <= less_n293;
+      select_n300_s14 <= less_n293 ? i_size3_n291[9:4] : select_n299;
+      select_n320_s14 <= select_n320;
+      less_n319_s14 <= less_n319;
+      select_n326_s14 <= less_n319 ? q_size3_n317[9:4] : select_n325;
+      i_distance4_n315_s14 <= i_distance4_n315;
+      add_n344_s14 <= {1'b0, log_inverse_n0_n42_s13} + lookup_n343_s13;
+      q_distance4_n338_s14 <= q_distance4_n338;
+      select_n433_s14 <= mode_index_n5_s13[2] ? less_n431 : select_n432_s13;
+      less_n361_s14 <= i_distance4_n315[10];
+      select_n459_s14 <= mode_index_n5_s13[1] ? less_n430_s13 : select_n458;
+      less_n457_s14 <= less_n457;
+      less_n376_s14 <= q_distance4_n338[10];
+      i_log_llr0_n107_s14 <= i_log_llr0_n107_s13;
+      less_n109_s14 <= less_n109_s13;
       select_n76_s14 <= select_n76_s13;
       less_n136_s14 <= less_n136_s13;
-      less_n171_s14 <= less_n171_s13;
-      erased_n66_s14 <= erased_n66_s13;
       select_n156_s14 <= select_n156_s13;
-      less_n197_s14 <= less_n197_s13;
-      log_inverse_n0_n40_s14 <= log_inverse_n0_n40_s13;
-      lookup_n221_s14 <= lookup_n221_s13;
-      lookup_n281_s14 <= lookup_n281_s13;
-      less_n113_s14 <= less_n113_s13;
+      log_gain2_n256_s14 <= log_gain2_n256_s13;
+      select_n236_s14 <= select_n236_s13;
+      erased_n66_s14 <= erased_n66_s13;
+      add_n289_s14 <= add_n289_s13;
+      lookup_n285_s14 <= lookup_n285_s13;
+      band_n43_s14 <= band_n43_s13;
+      log_inverse_n0_n42_s14 <= log_inverse_n0_n42_s13;
+      less_n114_s14 <= less_n114_s13;
+      mode_index_n5_s14 <= mode_index_n5_s13;
+      select_n419_s14 <= select_n419_s13;
       select_n426_s14 <= select_n426_s13;
-      less_n423_s14 <= less_n423_s13;
-      less_n216_s14 <= less_n216_s13;
-      clamp_n480_s14 <= clamp_n480_s13;
+      less_n416_s14 <= less_n416_s13;
+      less_n430_s14 <= less_n430_s13;
+      select_n432_s14 <= select_n432_s13;
+      less_n445_s14 <= less_n445_s13;
+      clamp_n471_s14 <= clamp_n471_s13;
       last_s14 <= last_s13;
     end
+    if (advance_limits && i_log_llr0_n107_s13[9]) clamp_n108_floored_s14 <= 7'd0;
+    if (advance_limits && !q_log_llr0_n134_s13[9] && (q_log_llr0_n134_s13[8] ||
+        q_log_llr0_n134_s13[7]))
+      clamp_n135_s14 <= 7'h7f;
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 15 of 34: 1 lookup, 1 lower limit, 4 comparisons, 4 selections, 2 magnitudes.
+  // Stage 15 of 25: 1 clamp, 6 selections, 2 lower limits, 3 sums, 2 lookups, 2 ones' complement
+  // magnitudes, 5 comparisons, 2 differences.
+  reg  [6:0]  clamp_n108_s15;          // clamp: 0 to 127
+  reg  [6:0]  select_n137_s15;         // selection: 0 to 127
+  reg  [5:0]  clamp_n195_floored_s15;  // a clamp's lower limit
+  reg  [5:0]  clamp_n224_floored_s15;  // a clamp's lower limit
+  reg  [9:0]  i_log_llr2_n257_s15;     // sum: -336 to 408
+  reg  [9:0]  q_log_llr2_n275_s15;     // sum: -336 to 408
   (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg         lookup_n57_s15;          // lookup: 0 to 1
-  reg  [6:0]  clamp_n135_floored_s15;  // a clamp's lower limit
-  reg         less_n175_s15;           // comparison: 0 to 1
-  reg         less_n181_s15;           // comparison: 0 to 1
-  reg  [5:0]  select_n179_s15;         // selection: 0 to 63
-  reg  [5:0]  select_n205_s15;         // selection: 0 to 63
-  reg  [11:0] absolute_n227_s15;       // magnitude: 0 to 3468
-  reg  [11:0] absolute_n254_s15;       // magnitude: 0 to 3468
-  reg         select_n433_s15;         // selection: 0 to 1
-  reg         less_n276_s15;           // comparison: 0 to 1
-  reg  [8:0]  band_n41_s15;
-  reg         less_n89_s15;
-  reg  [7:0]  select_n92_s15;
-  reg  [9:0]  log_gain0_n105_s15;
-  reg         less_n108_s15;
+  reg  [6:0]  lookup_n303_s15;         // lookup: 0 to 127
+  reg  [9:0]  log_gain3_n307_s15;      // selection: -313 to 185
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [6:0]  lookup_n329_s15;         // lookup: 0 to 127
+  reg  [5:0]  select_n349_s15;         // selection: 0 to 63
+  reg         less_n346_s15;           // comparison: 0 to 1
+  reg  [5:0]  select_n367_s15;         // selection: 0 to 63
+  reg         less_n364_s15;           // comparison: 0 to 1
+  reg  [10:0] i_distance5_n362_s15;    // difference: -789 to 77
+  reg  [8:0]  add_n380_s15;            // sum: -159 to 85
+  reg  [10:0] q_distance5_n377_s15;    // difference: -789 to 77
+  reg         select_n440_s15;         // selection: 0 to 1
+  reg         less_n395_s15;           // comparison: 0 to 1
+  reg         less_n408_s15;           // comparison: 0 to 1
+  reg         less_n109_s15;
   reg         select_n76_s15;
-  reg  [10:0] q_log_llr0_n134_s15;
-  reg         less_n136_s15;
-  reg         erased_n66_s15;
-  reg  [9:0]  add_n168_s15;
+  reg  [9:0]  i_log_llr1_n193_s15;
   reg         select_n156_s15;
-  reg         less_n197_s15;
-  reg         less_n202_s15;
+  reg  [9:0]  q_log_llr1_n222_s15;
+  reg         select_n236_s15;
+  reg         select_n294_s15;
+  reg         less_n293_s15;
+  reg         lookup_n285_s15;
+  reg         select_n320_s15;
+  reg         less_n319_s15;
+  reg  [8:0]  band_n43_s15;
+  reg         erased_n66_s15;
+  reg  [9:0]  add_n344_s15;
+  reg         less_n114_s15;
   reg  [2:0]  mode_index_n5_s15;
-  reg  [9:0]  log_inverse_n0_n40_s15;
-  reg         lookup_n221_s15;
-  reg         lookup_n281_s15;
-  reg         less_n113_s15;
+  reg         select_n419_s15;
   reg         select_n426_s15;
-  reg         less_n216_s15;
-  reg         less_n423_s15;
-  reg  [2:0]  clamp_n480_s15;
+  reg         select_n433_s15;
+  reg         less_n430_s15;
+  reg         select_n432_s15;
+  reg         less_n445_s15;
+  reg         less_n416_s15;
+  reg         select_n459_s15;
+  reg         less_n457_s15;
+  reg         less_n376_s15;
+  reg  [2:0]  clamp_n471_s15;
   reg         last_s15;
-  wire        less_n431;               // comparison: 0 to 1
-  wire        select_n432;             // selection: 0 to 1
-  wire [12:0] absolute_n227_s15_sum;
-  wire [12:0] absolute_n254_s15_sum;
+  wire [9:0]  i_size4_n345;            // ones' complement magnitude: 0 to 866
+  wire        less_n346;               // comparison: 0 to 1
+  wire [10:0] i_distance5_n362;        // difference: -789 to 77
+  wire [9:0]  q_size4_n363;            // ones' complement magnitude: 0 to 866
+  wire        less_n364;               // comparison: 0 to 1
+  wire [10:0] q_distance5_n377;        // difference: -789 to 77
+  wire        less_n438;               // comparison: 0 to 1
+  wire        select_n439;             // selection: 0 to 1
 
-  assign less_n431 = !less_n252_s14;
-  assign select_n432 = mode_index_n5_s14[0] ? less_n431 : less_n423_s14;
-  assign absolute_n227_s15_sum = {1'b0, i_distance2_n194_s14[11:1] ^ {11{i_distance2_n194_s14[12]}},
-      i_distance2_n194_s14[12]} + {12'd0, i_distance2_n194_s14[0] ^ i_distance2_n194_s14[12]};
-  assign absolute_n254_s15_sum = {1'b0, q_distance2_n217_s14[11:1] ^ {11{q_distance2_n217_s14[12]}},
-      q_distance2_n217_s14[12]} + {12'd0, q_distance2_n217_s14[0] ^ q_distance2_n217_s14[12]};
+  assign i_size4_n345 = i_distance4_n315_s14[9:0] ^ {10{i_distance4_n315_s14[10]}};
+  assign less_n346 = (|i_size4_n345[9:7]) || i_size4_n345[6];
+  assign i_distance5_n362 = 11'd77 - {1'b0, i_size4_n345};
+  assign q_size4_n363 = q_distance4_n338_s14[9:0] ^ {10{q_distance4_n338_s14[10]}};
+  assign less_n364 = (|q_size4_n363[9:7]) || q_size4_n363[6];
+  assign q_distance5_n377 = 11'd77 - {1'b0, q_size4_n363};
+  assign less_n438 = !less_n361_s14;
+  assign select_n439 = mode_index_n5_s14[0] ? less_n438 : less_n416_s14;
 
   always @(posedge aclk) begin
     if (advance) begin
-      clamp_n135_floored_s15 <= q_log_llr0_n134_s14[6:0];
-      less_n175_s15 <= !less_n171_s14;
-      less_n181_s15 <= !less_n176_s14;
-      select_n179_s15 <= less_n176_s14 ? select_n174_s14[5:0] : select_n174_s14[7:2];
-      select_n205_s15 <= less_n202_s14 ? select_n200_s14[5:0] : select_n200_s14[7:2];
-      absolute_n227_s15 <= {absolute_n227_s15_sum[11:1], i_distance2_n194_s14[0]};
-      absolute_n254_s15 <= {absolute_n254_s15_sum[11:1], q_distance2_n217_s14[0]};
-      select_n433_s15 <= mode_index_n5_s14[2] ? less_n431 : select_n432;
-      less_n276_s15 <= q_distance2_n217_s14[12];
-      band_n41_s15 <= band_n41_s14;
-      less_n89_s15 <= less_n89_s14;
-      select_n92_s15 <= select_n92_s14;
-      log_gain0_n105_s15 <= log_gain0_n105_s14;
-      less_n108_s15 <= less_n108_s14;
+      clamp_n108_s15 <= clamp_n108_floored_s14;
+      select_n137_s15 <= less_n136_s14 ? 7'd0 : clamp_n135_s14;
+      clamp_n195_floored_s15 <= i_log_llr1_n193_s14[6:1];
+      clamp_n224_floored_s15 <= q_log_llr1_n222_s14[6:1];
+      i_log_llr2_n257_s15 <= {2'd0, i_log_size2_n254_s14} + log_gain2_n256_s14;
+      q_log_llr2_n275_s15 <= log_gain2_n256_s14 + {2'd0, q_log_size2_n274_s14};
+      log_gain3_n307_s15 <= erased_n66_s14 ? 10'h2c7 : add_n289_s14;
+      select_n349_s15 <= less_n346 ? i_size4_n345[9:4] : i_size4_n345[5:0];
+      less_n346_s15 <= less_n346;
+      select_n367_s15 <= less_n364 ? q_size4_n363[9:4] : q_size4_n363[5:0];
+      less_n364_s15 <= less_n364;
+      i_distance5_n362_s15 <= i_distance5_n362;
+      add_n380_s15 <= {1'b0, log_inverse_n0_n42_s14[8:1]} + lookup_n379_s14;
+      q_distance5_n377_s15 <= q_distance5_n377;
+      select_n440_s15 <= mode_index_n5_s14[1] ? less_n438 : select_n439;
+      less_n395_s15 <= i_distance5_n362[10];
+      less_n408_s15 <= q_distance5_n377[10];
+      less_n109_s15 <= less_n109_s14;
       select_n76_s15 <= select_n76_s14;
-      q_log_llr0_n134_s15 <= q_log_llr0_n134_s14;
-      less_n136_s15 <= less_n136_s14;
-      erased_n66_s15 <= erased_n66_s14;
-      add_n168_s15 <= add_n168_s14;
+      i_log_llr1_n193_s15 <= i_log_llr1_n193_s14;
       select_n156_s15 <= select_n156_s14;
-      less_n197_s15 <= less_n197_s14;
-      less_n202_s15 <= less_n202_s14;
+      q_log_llr1_n222_s15 <= q_log_llr1_n222_s14;
+      select_n236_s15 <= select_n236_s14;
+      select_n294_s15 <= select_n294_s14;
+      less_n293_s15 <= less_n293_s14;
+      lookup_n285_s15 <= lookup_n285_s14;
+      select_n320_s15 <= select_n320_s14;
+      less_n319_s15 <= less_n319_s14;
+      band_n43_s15 <= band_n43_s14;
+      erased_n66_s15 <= erased_n66_s14;
+      add_n344_s15 <= add_n344_s14;
+      less_n114_s15 <= less_n114_s14;
       mode_index_n5_s15 <= mode_index_n5_s14;
-      log_inverse_n0_n40_s15 <= log_inverse_n0_n40_s14;
-      lookup_n221_s15 <= lookup_n221_s14;
-      lookup_n281_s15 <= lookup_n281_s14;
-      less_n113_s15 <= less_n113_s14;
+      select_n419_s15 <= select_n419_s14;
       select_n426_s15 <= select_n426_s14;
-      less_n216_s15 <= less_n216_s14;
-      less_n423_s15 <= less_n423_s14;
-      clamp_n480_s15 <= clamp_n480_s14;
+      select_n433_s15 <= select_n433_s14;
+      less_n430_s15 <= less_n430_s14;
+      select_n432_s15 <= select_n432_s14;
+      less_n445_s15 <= less_n445_s14;
+      less_n416_s15 <= less_n416_s14;
+      select_n459_s15 <= select_n459_s14;
+      less_n457_s15 <= less_n457_s14;
+      less_n376_s15 <= less_n376_s14;
+      clamp_n471_s15 <= clamp_n471_s14;
       last_s15 <= last_s14;
     end
-    if (advance_limits && q_log_llr0_n134_s14[10]) clamp_n135_floored_s15 <= 7'd0;
+    if (advance_limits && !i_log_llr0_n107_s14[9] && (i_log_llr0_n107_s14[8] ||
+        i_log_llr0_n107_s14[7]))
+      clamp_n108_s15 <= 7'h7f;
+    if (advance_limits && i_log_llr1_n193_s14[9]) clamp_n195_floored_s15 <= 6'd0;
+    if (advance_limits && q_log_llr1_n222_s14[9]) clamp_n224_floored_s15 <= 6'd0;
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 16 of 34: 1 sum, 3 lookups, 5 comparisons, 3 clamps, 1 selection.
+  // Stage 16 of 25: 2 clamps, 2 lower limits, 4 sums, 2 lookups, 5 selections, 2 ones' complement
+  // magnitudes, 3 comparisons.
+  reg  [5:0]  clamp_n195_s16;          // clamp: 0 to 63
+  reg  [5:0]  clamp_n224_s16;          // clamp: 0 to 63
+  reg  [5:0]  clamp_n259_floored_s16;  // a clamp's lower limit
+  reg  [5:0]  clamp_n277_floored_s16;  // a clamp's lower limit
+  reg  [7:0]  i_log_size3_n305_s16;    // sum: 0 to 191
+  reg  [7:0]  q_log_size3_n331_s16;    // sum: 0 to 191
   (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [5:0]  lookup_n60_s16;          // lookup: 39 to 45
-  reg         less_n94_s16;            // comparison: 0 to 1
-  reg  [6:0]  clamp_n135_s16;          // clamp: 0 to 127
+  reg  [6:0]  lookup_n350_s16;         // lookup: 0 to 111
+  reg  [9:0]  log_gain4_n354_s16;      // selection: -305 to 185
   (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [7:0]  lookup_n183_s16;         // lookup: 0 to 159
-  reg  [9:0]  log_gain1_n187_s16;      // selection: -352 to 296
-  reg         less_n201_s16;           // comparison: 0 to 1
-  reg         less_n207_s16;           // comparison: 0 to 1
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [1:0]  lookup_n222_s16;         // lookup: 0 to 3
-  reg         less_n229_s16;           // comparison: 0 to 1
-  reg  [10:0] i_size2_n228_s16;        // clamp: 0 to 2047
-  reg         less_n256_s16;           // comparison: 0 to 1
-  reg  [10:0] q_size2_n255_s16;        // clamp: 0 to 2047
-  reg         less_n89_s16;
-  reg  [7:0]  select_n92_s16;
-  reg  [9:0]  log_gain0_n105_s16;
-  reg         less_n108_s16;
+  reg  [6:0]  lookup_n368_s16;         // lookup: 0 to 111
+  reg  [5:0]  select_n385_s16;         // selection: 0 to 63
+  reg         less_n382_s16;           // comparison: 0 to 1
+  reg  [5:0]  select_n400_s16;         // selection: 0 to 63
+  reg         less_n397_s16;           // comparison: 0 to 1
+  reg         select_n441_s16;         // selection: 0 to 1
+  reg         select_n447_s16;         // selection: 0 to 1
+  reg         less_n109_s16;
+  reg  [6:0]  clamp_n108_s16;
   reg         select_n76_s16;
-  reg         less_n136_s16;
-  reg         less_n175_s16;
-  reg         less_n181_s16;
+  reg  [6:0]  select_n137_s16;
   reg         select_n156_s16;
-  reg  [5:0]  select_n205_s16;
-  reg  [8:0]  band_n41_s16;
-  reg  [9:0]  log_inverse_n0_n40_s16;
+  reg  [9:0]  i_log_llr2_n257_s16;
+  reg         select_n236_s16;
+  reg  [9:0]  q_log_llr2_n275_s16;
+  reg  [9:0]  log_gain3_n307_s16;
+  reg         lookup_n285_s16;
+  reg  [8:0]  band_n43_s16;
+  reg         less_n346_s16;
+  reg         less_n364_s16;
   reg         erased_n66_s16;
-  reg         lookup_n221_s16;
+  reg  [8:0]  add_n380_s16;
+  reg         less_n114_s16;
   reg  [2:0]  mode_index_n5_s16;
-  reg         lookup_n281_s16;
-  reg         less_n113_s16;
+  reg         select_n419_s16;
   reg         select_n426_s16;
   reg         select_n433_s16;
-  reg         less_n216_s16;
-  reg         less_n423_s16;
-  reg         less_n276_s16;
-  reg  [2:0]  clamp_n480_s16;
+  reg         less_n445_s16;
+  reg         less_n430_s16;
+  reg         less_n416_s16;
+  reg         select_n459_s16;
+  reg         less_n457_s16;
+  reg         less_n376_s16;
+  reg         less_n408_s16;
+  reg  [2:0]  clamp_n471_s16;
   reg         last_s16;
-  wire [4:0]  add_n59;                 // sum: 0 to 31
-  wire [10:0] i_size2_n228;            // clamp: 0 to 2047
-  wire [10:0] q_size2_n255;            // clamp: 0 to 2047
+  wire [1:0]  add_n302;                // sum: 0 to 2
+  wire [1:0]  add_n328;                // sum: 0 to 2
+  wire [9:0]  i_size5_n381;            // ones' complement magnitude: 0 to 788
+  wire        less_n382;               // comparison: 0 to 1
+  wire [9:0]  q_size5_n396;            // ones' complement magnitude: 0 to 788
+  wire        less_n397;               // comparison: 0 to 1
+  wire        less_n446;               // comparison: 0 to 1
 
-  assign add_n59 = {lookup_n57_s15, band_n41_s15[7:4]};
-  assign i_size2_n228 = absolute_n227_s15[11] ? 11'h7ff : absolute_n227_s15[10:0];
-  assign q_size2_n255 = absolute_n254_s15[11] ? 11'h7ff : absolute_n254_s15[10:0];
+  assign add_n302 = {less_n293_s15, select_n294_s15};
+  assign add_n328 = {less_n319_s15, select_n320_s15};
+  assign i_size5_n381 = i_distance5_n362_s15[9:0] ^ {10{i_distance5_n362_s15[10]}};
+  assign less_n382 = (|i_size5_n381[9:7]) || i_size5_n381[6];
+  assign q_size5_n396 = q_distance5_n377_s15[9:0] ^ {10{q_distance5_n377_s15[10]}};
+  assign less_n397 = (|q_size5_n396[9:7]) || q_size5_n396[6];
+  assign less_n446 = !less_n395_s15;
 
   always @(posedge aclk) begin
     if (advance) begin
-      less_n94_s16 <= !(select_n92_s15[7] || select_n92_s15[6]);
-      clamp_n135_s16 <= clamp_n135_floored_s15;
-      log_gain1_n187_s16 <= erased_n66_s15 ? 10'h2a0 : add_n168_s15;
-      less_n201_s16 <= !less_n197_s15;
-      less_n207_s16 <= !less_n202_s15;
-      less_n229_s16 <= !((|i_size2_n228[10:9]) || i_size2_n228[8]);
-      i_size2_n228_s16 <= absolute_n227_s15[10:0];
-      less_n256_s16 <= !((|q_size2_n255[10:9]) || q_size2_n255[8]);
-      q_size2_n255_s16 <= absolute_n254_s15[10:0];
-      less_n89_s16 <= less_n89_s15;
-      select_n92_s16 <= select_n92_s15;
-      log_gain0_n105_s16 <= log_gain0_n105_s15;
-      less_n108_s16 <= less_n108_s15;
+      clamp_n195_s16 <= clamp_n195_floored_s15;
+      clamp_n224_s16 <= clamp_n224_floored_s15;
+      clamp_n259_floored_s16 <= i_log_llr2_n257_s15[6:1];
+      clamp_n277_floored_s16 <= q_log_llr2_n275_s15[6:1];
+      i_log_size3_n305_s16 <= {{1'b0, lookup_n303_s15[6:5]} + {1'b0, add_n302},
+          lookup_n303_s15[4:0]};
+      q_log_size3_n331_s16 <= {{1'b0, lookup_n329_s15[6:5]} + {1'b0, add_n328},
+          lookup_n329_s15[4:0]};
+      log_gain4_n354_s16 <= erased_n66_s15 ? 10'h2cf : add_n344_s15;
+      select_n385_s16 <= less_n382 ? i_size5_n381[9:4] : i_size5_n381[5:0];
+      less_n382_s16 <= less_n382;
+      select_n400_s16 <= less_n397 ? q_size5_n396[9:4] : q_size5_n396[5:0];
+      less_n397_s16 <= less_n397;
+      select_n441_s16 <= mode_index_n5_s15[2] ? select_n440_s15 : less_n430_s15;
+      select_n447_s16 <= mode_index_n5_s15[1] ? less_n446 : select_n432_s15;
+      less_n109_s16 <= less_n109_s15;
+      clamp_n108_s16 <= clamp_n108_s15;
       select_n76_s16 <= select_n76_s15;
-      less_n136_s16 <= less_n136_s15;
-      less_n175_s16 <= less_n175_s15;
-      less_n181_s16 <= less_n181_s15;
+      select_n137_s16 <= select_n137_s15;
       select_n156_s16 <= select_n156_s15;
-      select_n205_s16 <= select_n205_s15;
-      band_n41_s16 <= band_n41_s15;
-      log_inverse_n0_n40_s16 <= log_inverse_n0_n40_s15;
+      i_log_llr2_n257_s16 <= i_log_llr2_n257_s15;
+      select_n236_s16 <= select_n236_s15;
+      q_log_llr2_n275_s16 <= q_log_llr2_n275_s15;
+      log_gain3_n307_s16 <= log_gain3_n307_s15;
+      lookup_n285_s16 <= lookup_n285_s15;
+      band_n43_s16 <= band_n43_s15;
+      less_n346_s16 <= less_n346_s15;
+      less_n364_s16 <= less_n364_s15;
       erased_n66_s16 <= erased_n66_s15;
-      lookup_n221_s16 <= lookup_n221_s15;
+      add_n380_s16 <= add_n380_s15;
+      less_n114_s16 <= less_n114_s15;
       mode_index_n5_s16 <= mode_index_n5_s15;
-      lookup_n281_s16 <= lookup_n281_s15;
-      less_n113_s16 <= less_n113_s15;
+      select_n419_s16 <= select_n419_s15;
       select_n426_s16 <= select_n426_s15;
       select_n433_s16 <= select_n433_s15;
-      less_n216_s16 <= less_n216_s15;
-      less_n423_s16 <= less_n423_s15;
-      less_n276_s16 <= less_n276_s15;
-      clamp_n480_s16 <= clamp_n480_s15;
+      less_n445_s16 <= less_n445_s15;
+      less_n430_s16 <= less_n430_s15;
+      less_n416_s16 <= less_n416_s15;
+      select_n459_s16 <= select_n459_s15;
+      less_n457_s16 <= less_n457_s15;
+      less_n376_s16 <= less_n376_s15;
+      less_n408_s16 <= less_n408_s15;
+      clamp_n471_s16 <= clamp_n471_s15;
       last_s16 <= last_s15;
     end
-    if (advance_limits && !q_log_llr0_n134_s15[10] && ((|q_log_llr0_n134_s15[9:8]) ||
-        q_log_llr0_n134_s15[7]))
-      clamp_n135_s16 <= 7'h7f;
-    if (advance_limits && absolute_n227_s15[11]) i_size2_n228_s16 <= 11'h7ff;
-    if (advance_limits && absolute_n254_s15[11]) q_size2_n255_s16 <= 11'h7ff;
+    if (advance_limits && !i_log_llr1_n193_s15[9] && (i_log_llr1_n193_s15[8] ||
+        i_log_llr1_n193_s15[7]))
+      clamp_n195_s16 <= 6'h3f;
+    if (advance_limits && !q_log_llr1_n222_s15[9] && (q_log_llr1_n222_s15[8] ||
+        q_log_llr1_n222_s15[7]))
+      clamp_n224_s16 <= 6'h3f;
+    if (advance_limits && i_log_llr2_n257_s15[9]) clamp_n259_floored_s16 <= 6'd0;
+    if (advance_limits && q_log_llr2_n275_s15[9]) clamp_n277_floored_s16 <= 6'd0;
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 17 of 34: 4 sums, 3 selections, 2 lookups, 2 comparisons, 2 differences.
-  reg  [5:0]  select_n97_s17;          // selection: 0 to 63
-  reg  [7:0]  i_log_size1_n185_s17;    // sum: 0 to 255
+  // Stage 17 of 25: 6 sums, 4 lookups, 2 clamps, 1 selection.
+  reg  [5:0]  clamp_n259_s17;        // clamp: 0 to 63
+  reg  [5:0]  clamp_n277_s17;        // clamp: 0 to 63
+  reg  [9:0]  i_log_llr3_n308_s17;   // sum: -313 to 376
+  reg  [9:0]  q_log_llr3_n332_s17;   // sum: -313 to 376
+  reg  [7:0]  i_log_size4_n352_s17;  // sum: 0 to 175
+  reg  [7:0]  q_log_size4_n370_s17;  // sum: 0 to 175
   (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [7:0]  lookup_n209_s17;         // lookup: 0 to 159
+  reg  [4:0]  lookup_n386_s17;       // lookup: 0 to 27
+  reg  [8:0]  log_gain5_n391_s17;    // selection: -159 to 85
   (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [9:0]  lookup_n225_s17;         // lookup: -337 to -279
-  reg         less_n234_s17;           // comparison: 0 to 1
-  reg  [7:0]  select_n232_s17;         // selection: 0 to 255
-  reg         less_n261_s17;           // comparison: 0 to 1
-  reg  [7:0]  select_n259_s17;         // selection: 0 to 255
-  reg  [11:0] i_distance3_n253_s17;    // difference: -1733 to 362
-  reg  [11:0] q_distance3_n277_s17;    // difference: -1733 to 362
-  reg         less_n89_s17;
-  reg         less_n94_s17;
-  reg  [9:0]  log_gain0_n105_s17;
-  reg         less_n108_s17;
+  reg  [4:0]  lookup_n401_s17;       // lookup: 0 to 27
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [4:0]  q_llr0_n139_s17;       // lookup: 0 to 31
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [4:0]  q_llr1_n226_s17;       // lookup: 0 to 31
+  reg         less_n109_s17;
+  reg  [6:0]  clamp_n108_s17;
   reg         select_n76_s17;
-  reg         less_n136_s17;
-  reg  [6:0]  clamp_n135_s17;
-  reg  [9:0]  log_gain1_n187_s17;
+  reg  [5:0]  clamp_n195_s17;
   reg         select_n156_s17;
-  reg         less_n201_s17;
-  reg         less_n207_s17;
-  reg  [9:0]  log_inverse_n0_n40_s17;
-  reg         less_n229_s17;
-  reg         erased_n66_s17;
-  reg         lookup_n221_s17;
-  reg         less_n256_s17;
+  reg         select_n236_s17;
+  reg         lookup_n285_s17;
+  reg  [8:0]  band_n43_s17;
+  reg  [9:0]  log_gain4_n354_s17;
+  reg         less_n382_s17;
+  reg         less_n397_s17;
+  reg         less_n114_s17;
   reg  [2:0]  mode_index_n5_s17;
-  reg  [8:0]  band_n41_s17;
-  reg         lookup_n281_s17;
-  reg         less_n113_s17;
+  reg         select_n419_s17;
   reg         select_n426_s17;
   reg         select_n433_s17;
-  reg         less_n216_s17;
-  reg         less_n423_s17;
-  reg         less_n276_s17;
-  reg  [2:0]  clamp_n480_s17;
+  reg         select_n441_s17;
+  reg         select_n447_s17;
+  reg         less_n445_s17;
+  reg         less_n430_s17;
+  reg         less_n416_s17;
+  reg         select_n459_s17;
+  reg         less_n457_s17;
+  reg         less_n376_s17;
+  reg         less_n408_s17;
+  reg  [2:0]  clamp_n471_s17;
   reg         last_s17;
-  wire [7:0]  threshold3_n63;          // sum: 314 to 362, in steps of 2
-  wire [1:0]  add_n182;                // sum: 0 to 3
-  wire [7:0]  add_n224;                // sum: 0 to 255
-  wire [7:0]  select_n232;             // selection: 0 to 255
-  wire [7:0]  select_n259;             // selection: 0 to 255
+  wire [7:0]  add_n138;              // sum: 0 to 255
+  wire [6:0]  add_n225;              // sum: 0 to 127
 
-  assign threshold3_n63 = {lookup_n60_s16, 2'd1};
-  assign add_n182 = {less_n175_s16, less_n181_s16};
-  assign add_n224 = {lookup_n222_s16, band_n41_s16[7:2]};
-  assign select_n232 = less_n229_s16 ? i_size2_n228_s16[7:0] : {1'b0, i_size2_n228_s16[10:4]};
-  assign select_n259 = less_n256_s16 ? q_size2_n255_s16[7:0] : {1'b0, q_size2_n255_s16[10:4]};
+  assign add_n138 = {select_n76_s16, select_n137_s16};
+  assign add_n225 = {select_n156_s16, clamp_n224_s16};
 
   always @(posedge aclk) begin
     if (advance) begin
-      select_n97_s17 <= less_n94_s16 ? select_n92_s16[5:0] : select_n92_s16[7:2];
-      i_log_size1_n185_s17 <= {lookup_n183_s16[7:5] + {1'b0, add_n182}, lookup_n183_s16[4:0]};
-      less_n234_s17 <= !(select_n232[7] || select_n232[6]);
-      select_n232_s17 <= select_n232;
-      less_n261_s17 <= !(select_n259[7] || select_n259[6]);
-      select_n259_s17 <= select_n259;
-      i_distance3_n253_s17 <= {3'd0, threshold3_n63, 1'b0} - {1'b0, i_size2_n228_s16};
-      q_distance3_n277_s17 <= {3'd0, threshold3_n63, 1'b0} - {1'b0, q_size2_n255_s16};
-      less_n89_s17 <= less_n89_s16;
-      less_n94_s17 <= less_n94_s16;
-      log_gain0_n105_s17 <= log_gain0_n105_s16;
-      less_n108_s17 <= less_n108_s16;
+      clamp_n259_s17 <= clamp_n259_floored_s16;
+      clamp_n277_s17 <= clamp_n277_floored_s16;
+      i_log_llr3_n308_s17 <= {2'd0, i_log_size3_n305_s16} + log_gain3_n307_s16;
+      q_log_llr3_n332_s17 <= log_gain3_n307_s16 + {2'd0, q_log_size3_n331_s16};
+      i_log_size4_n352_s17 <= {{1'b0, lookup_n350_s16[6]} + {1'b0, less_n346_s16},
+          lookup_n350_s16[5:0]};
+      q_log_size4_n370_s17 <= {{1'b0, lookup_n368_s16[6]} + {1'b0, less_n364_s16},
+          lookup_n368_s16[5:0]};
+      log_gain5_n391_s17 <= erased_n66_s16 ? 9'h161 : add_n380_s16;
+      less_n109_s17 <= less_n109_s16;
+      clamp_n108_s17 <= clamp_n108_s16;
       select_n76_s17 <= select_n76_s16;
-      less_n136_s17 <= less_n136_s16;
-      clamp_n135_s17 <= clamp_n135_s16;
-      log_gain1_n187_s17 <= log_gain1_n187_s16;
+      clamp_n195_s17 <= clamp_n195_s16;
       select_n156_s17 <= select_n156_s16;
-      less_n201_s17 <= less_n201_s16;
-      less_n207_s17 <= less_n207_s16;
-      log_inverse_n0_n40_s17 <= log_inverse_n0_n40_s16;
-      less_n229_s17 <= less_n229_s16;
-      erased_n66_s17 <= erased_n66_s16;
-      lookup_n221_s17 <= lookup_n221_s16;
-      less_n256_s17 <= less_n256_s16;
+      select_n236_s17 <= select_n236_s16;
+      lookup_n285_s17 <= lookup_n285_s16;
+      band_n43_s17 <= band_n43_s16;
+      log_gain4_n354_s17 <= log_gain4_n354_s16;
+      less_n382_s17 <= less_n382_s16;
+      less_n397_s17 <= less_n397_s16;
+      less_n114_s17 <= less_n114_s16;
       mode_index_n5_s17 <= mode_index_n5_s16;
-      band_n41_s17 <= band_n41_s16;
-      lookup_n281_s17 <= lookup_n281_s16;
-      less_n113_s17 <= less_n113_s16;
+      select_n419_s17 <= select_n419_s16;
       select_n426_s17 <= select_n426_s16;
       select_n433_s17 <= select_n433_s16;
-      less_n216_s17 <= less_n216_s16;
-      less_n423_s17 <= less_n423_s16;
-      less_n276_s17 <= less_n276_s16;
-      clamp_n480_s17 <= clamp_n480_s16;
+      select_n441_s17 <= select_n441_s16;
+      select_n447_s17 <= select_n447_s16;
+      less_n445_s17 <= less_n445_s16;
+      less_n430_s17 <= less_n430_s16;
+      less_n416_s17 <= less_n416_s16;
+      select_n459_s17 <= select_n459_s16;
+      less_n457_s17 <= less_n457_s16;
+      less_n376_s17 <= less_n376_s16;
+      less_n408_s17 <= less_n408_s16;
+      clamp_n471_s17 <= clamp_n471_s16;
       last_s17 <= last_s16;
     end
+    if (advance_limits && !i_log_llr2_n257_s16[9] && (i_log_llr2_n257_s16[8] ||
+        i_log_llr2_n257_s16[7]))
+      clamp_n259_s17 <= 6'h3f;
+    if (advance_limits && !q_log_llr2_n275_s16[9] && (q_log_llr2_n275_s16[8] ||
+        q_log_llr2_n275_s16[7]))
+      clamp_n277_s17 <= 6'h3f;
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 18 of 34: 8 comparisons, 3 selections, 4 sums, 1 lookup, 2 magnitudes.
-  reg         less_n93_s18;            // comparison: 0 to 1
-  reg         less_n99_s18;            // comparison: 0 to 1
-  reg  [6:0]  select_n137_s18;         // selection: 0 to 127
-  reg  [10:0] i_log_llr1_n188_s18;     // sum: -352 to 551
-  reg  [7:0]  q_log_size1_n211_s18;    // sum: 0 to 255
-  reg         less_n233_s18;           // comparison: 0 to 1
-  reg         less_n239_s18;           // comparison: 0 to 1
-  reg  [5:0]  select_n237_s18;         // selection: 0 to 63
-  reg  [9:0]  add_n226_s18;            // sum: -337 to 296
-  reg         less_n260_s18;           // comparison: 0 to 1
-  reg         less_n266_s18;           // comparison: 0 to 1
-  reg  [5:0]  select_n264_s18;         // selection: 0 to 63
+  // Stage 18 of 25: 2 selections, 7 sums, 3 lookups, 2 lower limits.
+  reg  [6:0]  select_n110_s18;         // selection: 0 to 127
+  reg  [5:0]  clamp_n310_floored_s18;  // a clamp's lower limit
+  reg  [5:0]  clamp_n334_floored_s18;  // a clamp's lower limit
+  reg  [9:0]  i_log_llr4_n355_s18;     // sum: -305 to 360
+  reg  [9:0]  q_log_llr4_n371_s18;     // sum: -305 to 360
+  reg  [5:0]  add_n388_s18;            // sum: 0 to 43
+  reg  [5:0]  add_n403_s18;            // sum: 0 to 43
   (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [1:0]  lookup_n282_s18;         // lookup: 0 to 2
-  reg  [10:0] i_size3_n287_s18;        // magnitude: 0 to 1733
-  reg  [10:0] q_size3_n313_s18;        // magnitude: 0 to 1733
-  reg         less_n311_s18;           // comparison: 0 to 1
-  reg         less_n334_s18;           // comparison: 0 to 1
-  reg  [5:0]  select_n97_s18;
-  reg  [9:0]  log_gain0_n105_s18;
-  reg         less_n108_s18;
+  reg  [4:0]  i_llr1_n198_s18;         // lookup: 0 to 31
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [4:0]  i_llr2_n262_s18;         // lookup: 0 to 31
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [4:0]  q_llr2_n279_s18;         // lookup: 0 to 31
+  reg         select_n452_s18;         // selection: 0 to 1
   reg         select_n76_s18;
-  reg         select_n156_s18;
-  reg  [9:0]  log_gain1_n187_s18;
-  reg         erased_n66_s18;
-  reg         lookup_n221_s18;
-  reg  [8:0]  band_n41_s18;
-  reg  [9:0]  log_inverse_n0_n40_s18;
-  reg         lookup_n281_s18;
+  reg  [9:0]  i_log_llr3_n308_s18;
+  reg         lookup_n285_s18;
+  reg  [9:0]  q_log_llr3_n332_s18;
+  reg  [8:0]  band_n43_s18;
+  reg  [8:0]  log_gain5_n391_s18;
+  reg         less_n114_s18;
   reg  [2:0]  mode_index_n5_s18;
-  reg         less_n113_s18;
+  reg  [4:0]  q_llr0_n139_s18;
+  reg         select_n419_s18;
   reg         select_n426_s18;
+  reg  [4:0]  q_llr1_n226_s18;
   reg         select_n433_s18;
-  reg         less_n216_s18;
-  reg         less_n423_s18;
-  reg         less_n276_s18;
-  reg  [2:0]  clamp_n480_s18;
+  reg         select_n441_s18;
+  reg         select_n447_s18;
+  reg         less_n445_s18;
+  reg         less_n416_s18;
+  reg         select_n459_s18;
+  reg         less_n457_s18;
+  reg         less_n376_s18;
+  reg         less_n408_s18;
+  reg  [2:0]  clamp_n471_s18;
   reg         last_s18;
-  wire [1:0]  add_n208;                // sum: 0 to 3
-  wire [11:0] i_size3_n287_s18_sum;
-  wire [11:0] q_size3_n313_s18_sum;
+  wire [6:0]  add_n197;                // sum: 0 to 127
+  wire [6:0]  add_n261;                // sum: 0 to 127
+  wire [6:0]  add_n278;                // sum: 0 to 127
 
-  assign add_n208 = {less_n201_s17, less_n207_s17};
-  assign i_size3_n287_s18_sum = {1'b0, i_distance3_n253_s17[10:1] ^ {10{i_distance3_n253_s17[11]}},
-      i_distance3_n253_s17[11]} + {11'd0, i_distance3_n253_s17[0] ^ i_distance3_n253_s17[11]};
-  assign q_size3_n313_s18_sum = {1'b0, q_distance3_n277_s17[10:1] ^ {10{q_distance3_n277_s17[11]}},
-      q_distance3_n277_s17[11]} + {11'd0, q_distance3_n277_s17[0] ^ q_distance3_n277_s17[11]};
+  assign add_n197 = {select_n156_s17, clamp_n195_s17};
+  assign add_n261 = {select_n236_s17, clamp_n259_s17};
+  assign add_n278 = {select_n236_s17, clamp_n277_s17};
 
   always @(posedge aclk) begin
     if (advance) begin
-      less_n93_s18 <= !less_n89_s17;
-      less_n99_s18 <= !less_n94_s17;
-      select_n137_s18 <= less_n136_s17 ? 7'd0 : clamp_n135_s17;
-      i_log_llr1_n188_s18 <= {3'd0, i_log_size1_n185_s17} + {log_gain1_n187_s17[9],
-          log_gain1_n187_s17};
-      q_log_size1_n211_s18 <= {lookup_n209_s17[7:5] + {1'b0, add_n208}, lookup_n209_s17[4:0]};
-      less_n233_s18 <= !less_n229_s17;
-      less_n239_s18 <= !less_n234_s17;
-      select_n237_s18 <= less_n234_s17 ? select_n232_s17[5:0] : select_n232_s17[7:2];
-      add_n226_s18 <= log_inverse_n0_n40_s17 + lookup_n225_s17;
-      less_n260_s18 <= !less_n256_s17;
-      less_n266_s18 <= !less_n261_s17;
-      select_n264_s18 <= less_n261_s17 ? select_n259_s17[5:0] : select_n259_s17[7:2];
-      i_size3_n287_s18 <= {i_size3_n287_s18_sum[10:1], i_distance3_n253_s17[0]};
-      q_size3_n313_s18 <= {q_size3_n313_s18_sum[10:1], q_distance3_n277_s17[0]};
-      less_n311_s18 <= i_distance3_n253_s17[11];
-      less_n334_s18 <= q_distance3_n277_s17[11];
-      select_n97_s18 <= select_n97_s17;
-      log_gain0_n105_s18 <= log_gain0_n105_s17;
-      less_n108_s18 <= less_n108_s17;
+      select_n110_s18 <= less_n109_s17 ? 7'd0 : clamp_n108_s17;
+      clamp_n310_floored_s18 <= i_log_llr3_n308_s17[6:1];
+      clamp_n334_floored_s18 <= q_log_llr3_n332_s17[6:1];
+      i_log_llr4_n355_s18 <= {2'd0, i_log_size4_n352_s17} + log_gain4_n354_s17;
+      q_log_llr4_n371_s18 <= log_gain4_n354_s17 + {2'd0, q_log_size4_n370_s17};
+      add_n388_s18 <= {{1'b0, lookup_n386_s17[4]} + {1'b0, less_n382_s17}, lookup_n386_s17[3:0]};
+      add_n403_s18 <= {{1'b0, lookup_n401_s17[4]} + {1'b0, less_n397_s17}, lookup_n401_s17[3:0]};
+      select_n452_s18 <= mode_index_n5_s17[0] ? less_n430_s17 : less_n445_s17;
       select_n76_s18 <= select_n76_s17;
-      select_n156_s18 <= select_n156_s17;
-      log_gain1_n187_s18 <= log_gain1_n187_s17;
-      erased_n66_s18 <= erased_n66_s17;
-      lookup_n221_s18 <= lookup_n221_s17;
-      band_n41_s18 <= band_n41_s17;
-      log_inverse_n0_n40_s18 <= log_inverse_n0_n40_s17;
-      lookup_n281_s18 <= lookup_n281_s17;
+      i_log_llr3_n308_s18 <= i_log_llr3_n308_s17;
+      lookup_n285_s18 <= lookup_n285_s17;
+      q_log_llr3_n332_s18 <= q_log_llr3_n332_s17;
+      band_n43_s18 <= band_n43_s17;
+      log_gain5_n391_s18 <= log_gain5_n391_s17;
+      less_n114_s18 <= less_n114_s17;
       mode_index_n5_s18 <= mode_index_n5_s17;
-      less_n113_s18 <= less_n113_s17;
+      q_llr0_n139_s18 <= q_llr0_n139_s17;
+      select_n419_s18 <= select_n419_s17;
       select_n426_s18 <= select_n426_s17;
+      q_llr1_n226_s18 <= q_llr1_n226_s17;
       select_n433_s18 <= select_n433_s17;
-      less_n216_s18 <= less_n216_s17;
-      less_n423_s18 <= less_n423_s17;
-      less_n276_s18 <= less_n276_s17;
-      clamp_n480_s18 <= clamp_n480_s17;
+      select_n441_s18 <= select_n441_s17;
+      select_n447_s18 <= select_n447_s17;
+      less_n445_s18 <= less_n445_s17;
+      less_n416_s18 <= less_n416_s17;
+      select_n459_s18 <= select_n459_s17;
+      less_n457_s18 <= less_n457_s17;
+      less_n376_s18 <= less_n376_s17;
+      less_n408_s18 <= less_n408_s17;
+      clamp_n471_s18 <= clamp_n471_s17;
       last_s18 <= last_s17;
     end
+    if (advance_limits && i_log_llr3_n308_s17[9]) clamp_n310_floored_s18 <= 6'd0;
+    if (advance_limits && q_log_llr3_n332_s17[9]) clamp_n334_floored_s18 <= 6'd0;
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 19 of 34: 4 lookups, 1 lower limit, 1 sum, 3 comparisons, 2 selections, 2 differences.
+  // Stage 19 of 25: 2 clamps, 1 lookup, 2 lower limits, 2 sums, 1 selection, 1 comparison.
+  reg  [5:0]  clamp_n310_s19;          // clamp: 0 to 63
+  reg  [5:0]  clamp_n334_s19;          // clamp: 0 to 63
+  reg  [5:0]  clamp_n357_floored_s19;  // a clamp's lower limit
   (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [6:0]  lookup_n101_s19;         // lookup: 0 to 111
-  reg  [6:0]  clamp_n189_floored_s19;  // a clamp's lower limit
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [7:0]  lookup_n241_s19;         // lookup: 0 to 143
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [7:0]  lookup_n268_s19;         // lookup: 0 to 143
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [9:0]  lookup_n285_s19;         // lookup: -323 to -278
-  reg         less_n288_s19;           // comparison: 0 to 1
-  reg  [7:0]  select_n291_s19;         // selection: 0 to 255
-  reg         less_n314_s19;           // comparison: 0 to 1
-  reg  [7:0]  select_n317_s19;         // selection: 0 to 255
-  reg  [11:0] i_distance4_n312_s19;    // difference: -1576 to 157
-  reg  [11:0] q_distance4_n335_s19;    // difference: -1576 to 157
-  reg         less_n367_s19;           // comparison: 0 to 1
-  reg         less_n93_s19;
-  reg         less_n99_s19;
-  reg  [9:0]  log_gain0_n105_s19;
-  reg         less_n108_s19;
+  reg         lookup_n339_s19;         // lookup: 0 to 1
+  reg  [5:0]  clamp_n373_floored_s19;  // a clamp's lower limit
+  reg  [8:0]  i_log_llr5_n392_s19;     // sum: -159 to 171
+  reg  [8:0]  q_log_llr5_n405_s19;     // sum: -159 to 171
+  reg  [4:0]  select_n428_s19;         // selection: 0 to 31
+  reg         less_n465_s19;           // comparison: 0 to 1
+  reg  [6:0]  select_n110_s19;
   reg         select_n76_s19;
-  reg  [6:0]  select_n137_s19;
-  reg  [10:0] i_log_llr1_n188_s19;
-  reg         select_n156_s19;
-  reg  [9:0]  log_gain1_n187_s19;
-  reg  [7:0]  q_log_size1_n211_s19;
-  reg         less_n233_s19;
-  reg         less_n239_s19;
-  reg         erased_n66_s19;
-  reg  [9:0]  add_n226_s19;
-  reg         lookup_n221_s19;
-  reg         less_n260_s19;
-  reg         less_n266_s19;
-  reg  [9:0]  log_inverse_n0_n40_s19;
-  reg         lookup_n281_s19;
-  reg  [8:0]  band_n41_s19;
+  reg         lookup_n285_s19;
+  reg  [9:0]  i_log_llr4_n355_s19;
+  reg  [9:0]  q_log_llr4_n371_s19;
+  reg         less_n114_s19;
   reg  [2:0]  mode_index_n5_s19;
-  reg         less_n113_s19;
+  reg  [4:0]  i_llr1_n198_s19;
+  reg  [4:0]  q_llr0_n139_s19;
+  reg         select_n419_s19;
+  reg  [4:0]  i_llr2_n262_s19;
   reg         select_n426_s19;
   reg         select_n433_s19;
-  reg         less_n216_s19;
-  reg         less_n311_s19;
-  reg         less_n423_s19;
-  reg         less_n276_s19;
-  reg         less_n334_s19;
-  reg  [2:0]  clamp_n480_s19;
+  reg  [4:0]  q_llr1_n226_s19;
+  reg         select_n441_s19;
+  reg  [4:0]  q_llr2_n279_s19;
+  reg         select_n447_s19;
+  reg         less_n445_s19;
+  reg         less_n416_s19;
+  reg         select_n452_s19;
+  reg         select_n459_s19;
+  reg         less_n457_s19;
+  reg         less_n408_s19;
+  reg  [2:0]  clamp_n471_s19;
   reg         last_s19;
-  wire [7:0]  add_n284;                // sum: 0 to 191
-  wire        less_n288;               // comparison: 0 to 1
-  wire [11:0] i_distance4_n312;        // difference: -1576 to 157
-  wire        less_n314;               // comparison: 0 to 1
-
-  assign add_n284 = {lookup_n282_s18, band_n41_s18[7:2]};
-  assign less_n288 = !((|i_size3_n287_s18[10:9]) || i_size3_n287_s18[8]);
-  assign i_distance4_n312 = 12'd157 - {1'b0, i_size3_n287_s18};
-  assign less_n314 = !((|q_size3_n313_s18[10:9]) || q_size3_n313_s18[8]);
 
   always @(posedge aclk) begin
     if (advance) begin
-      clamp_n189_floored_s19 <= i_log_llr1_n188_s18[6:0];
-      less_n288_s19 <= less_n288;
-      select_n291_s19 <= less_n288 ? i_size3_n287_s18[7:0] : {1'b0, i_size3_n287_s18[10:4]};
-      less_n314_s19 <= less_n314;
-      select_n317_s19 <= less_n314 ? q_size3_n313_s18[7:0] : {1'b0, q_size3_n313_s18[10:4]};
-      i_distance4_n312_s19 <= i_distance4_n312;
-      q_distance4_n335_s19 <= 12'd157 - {1'b0, q_size3_n313_s18};
-      less_n367_s19 <= i_distance4_n312[11];
-      less_n93_s19 <= less_n93_s18;
-      less_n99_s19 <= less_n99_s18;
-      log_gain0_n105_s19 <= log_gain0_n105_s18;
-      less_n108_s19 <= less_n108_s18;
+      clamp_n310_s19 <= clamp_n310_floored_s18;
+      clamp_n334_s19 <= clamp_n334_floored_s18;
+      clamp_n357_floored_s19 <= i_log_llr4_n355_s18[6:1];
+      clamp_n373_floored_s19 <= q_log_llr4_n371_s18[6:1];
+      i_log_llr5_n392_s19 <= {log_gain5_n391_s18[8:1] + {2'd0, add_n388_s18},
+          log_gain5_n391_s18[0]};
+      q_log_llr5_n405_s19 <= {log_gain5_n391_s18[8:1] + {2'd0, add_n403_s18},
+          log_gain5_n391_s18[0]};
+      select_n428_s19 <= mode_index_n5_s18[0] ? q_llr0_n139_s18 : q_llr1_n226_s18;
+      less_n465_s19 <= !less_n376_s18;
+      select_n110_s19 <= select_n110_s18;
       select_n76_s19 <= select_n76_s18;
-      select_n137_s19 <= select_n137_s18;
-      i_log_llr1_n188_s19 <= i_log_llr1_n188_s18;
-      select_n156_s19 <= select_n156_s18;
-      log_gain1_n187_s19 <= log_gain1_n187_s18;
-      q_log_size1_n211_s19 <= q_log_size1_n211_s18;
-      less_n233_s19 <= less_n233_s18;
-      less_n239_s19 <= less_n239_s18;
-      erased_n66_s19 <= erased_n66_s18;
-      add_n226_s19 <= add_n226_s18;
-      lookup_n221_s19 <= lookup_n221_s18;
-      less_n260_s19 <= less_n260_s18;
-      less_n266_s19 <= less_n266_s18;
-      log_inverse_n0_n40_s19 <= log_inverse_n0_n40_s18;
-      lookup_n281_s19 <= lookup_n281_s18;
-      band_n41_s19 <= band_n41_s18;
+      lookup_n285_s19 <= lookup_n285_s18;
+      i_log_llr4_n355_s19 <= i_log_llr4_n355_s18;
+      q_log_llr4_n371_s19 <= q_log_llr4_n371_s18;
+      less_n114_s19 <= less_n114_s18;
       mode_index_n5_s19 <= mode_index_n5_s18;
-      less_n113_s19 <= less_n113_s18;
+      i_llr1_n198_s19 <= i_llr1_n198_s18;
+      q_llr0_n139_s19 <= q_llr0_n139_s18;
+      select_n419_s19 <= select_n419_s18;
+      i_llr2_n262_s19 <= i_llr2_n262_s18;
       select_n426_s19 <= select_n426_s18;
       select_n433_s19 <= select_n433_s18;
-      less_n216_s19 <= less_n216_s18;
-      less_n311_s19 <= less_n311_s18;
-      less_n423_s19 <= less_n423_s18;
-      less_n276_s19 <= less_n276_s18;
-      less_n334_s19 <= less_n334_s18;
-      clamp_n480_s19 <= clamp_n480_s18;
+      q_llr1_n226_s19 <= q_llr1_n226_s18;
+      select_n441_s19 <= select_n441_s18;
+      q_llr2_n279_s19 <= q_llr2_n279_s18;
+      select_n447_s19 <= select_n447_s18;
+      less_n445_s19 <= less_n445_s18;
+      less_n416_s19 <= less_n416_s18;
+      select_n452_s19 <= select_n452_s18;
+      select_n459_s19 <= select_n459_s18;
+      less_n457_s19 <= less_n457_s18;
+      less_n408_s19 <= less_n408_s18;
+      clamp_n471_s19 <= clamp_n471_s18;
       last_s19 <= last_s18;
     end
-    if (advance_limits && i_log_llr1_n188_s18[10]) clamp_n189_floored_s19 <= 7'd0;
+    if (advance_limits && !i_log_llr3_n308_s18[9] && (i_log_llr3_n308_s18[8] ||
+        i_log_llr3_n308_s18[7]))
+      clamp_n310_s19 <= 6'h3f;
+    if (advance_limits && !q_log_llr3_n332_s18[9] && (q_log_llr3_n332_s18[8] ||
+        q_log_llr3_n332_s18[7]))
+      clamp_n334_s19 <= 6'h3f;
+    if (advance_limits && i_log_llr4_n355_s18[9]) clamp_n357_floored_s19 <= 6'd0;
+    if (advance_limits && q_log_llr4_n371_s18[9]) clamp_n373_floored_s19 <= 6'd0;
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 20 of 34: 9 sums, 2 lookups, 1 clamp, 5 selections, 8 comparisons, 2 magnitudes.
-  reg  [7:0]  i_log_size0_n103_s20;    // sum: 0 to 207
-  reg  [6:0]  clamp_n189_s20;          // clamp: 0 to 127
-  reg  [10:0] q_log_llr1_n212_s20;     // sum: -352 to 551
-  reg  [7:0]  i_log_size2_n243_s20;    // sum: 0 to 239
-  reg  [9:0]  log_gain2_n245_s20;      // selection: -337 to 296
-  reg  [7:0]  q_log_size2_n270_s20;    // sum: 0 to 239
-  reg         less_n292_s20;           // comparison: 0 to 1
-  reg         less_n298_s20;           // comparison: 0 to 1
-  reg  [5:0]  select_n296_s20;         // selection: 0 to 63
-  reg  [9:0]  add_n286_s20;            // sum: -323 to 297
-  reg         less_n318_s20;           // comparison: 0 to 1
-  reg         less_n324_s20;           // comparison: 0 to 1
-  reg  [5:0]  select_n322_s20;         // selection: 0 to 63
+  // Stage 20 of 25: 3 sums, 3 lookups, 2 clamps, 2 lower limits, 1 comparison, 8 selections.
+  reg  [5:0]  clamp_n357_s20;          // clamp: 0 to 63
+  reg  [5:0]  clamp_n373_s20;          // clamp: 0 to 63
+  reg  [5:0]  clamp_n393_floored_s20;  // a clamp's lower limit
+  reg  [5:0]  clamp_n406_floored_s20;  // a clamp's lower limit
+  reg         less_n409_s20;           // comparison: 0 to 1
   (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg         lookup_n337_s20;         // lookup: 0 to 1
-  reg  [10:0] absolute_n342_s20;       // magnitude: 0 to 1576
-  reg  [10:0] absolute_n369_s20;       // magnitude: 0 to 1576
+  reg  [4:0]  i_llr0_n113_s20;         // lookup: 0 to 31
+  reg  [4:0]  select_n415_s20;         // selection: 0 to 31
+  reg  [4:0]  select_n423_s20;         // selection: 0 to 31
   (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [4:0]  q_llr0_n139_s20;         // lookup: 0 to 31
-  reg         select_n447_s20;         // selection: 0 to 1
-  reg         less_n391_s20;           // comparison: 0 to 1
-  reg  [9:0]  log_gain0_n105_s20;
-  reg         less_n108_s20;
-  reg         select_n76_s20;
-  reg         select_n156_s20;
-  reg         lookup_n221_s20;
-  reg         erased_n66_s20;
-  reg         lookup_n281_s20;
-  reg  [8:0]  band_n41_s20;
-  reg  [9:0]  log_inverse_n0_n40_s20;
-  reg         less_n113_s20;
-  reg  [2:0]  mode_index_n5_s20;
+  reg  [4:0]  i_llr3_n313_s20;         // lookup: 0 to 31
+  reg         select_n453_s20;         // selection: 0 to 1
+  reg  [4:0]  select_n451_s20;         // selection: 0 to 31
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [4:0]  q_llr3_n336_s20;         // lookup: 0 to 31
+  reg         select_n462_s20;         // selection: 0 to 1
+  reg         lookup_n339_s20;
+  reg  [8:0]  i_log_llr5_n392_s20;
+  reg  [8:0]  q_log_llr5_n405_s20;
+  reg         select_n419_s20;
   reg         select_n426_s20;
+  reg  [2:0]  mode_index_n5_s20;
+  reg  [4:0]  select_n428_s20;
   reg         select_n433_s20;
-  reg         less_n216_s20;
-  reg         less_n311_s20;
-  reg         less_n423_s20;
-  reg         less_n276_s20;
-  reg         less_n334_s20;
-  reg  [2:0]  clamp_n480_s20;
+  reg  [4:0]  q_llr0_n139_s20;
+  reg  [4:0]  q_llr1_n226_s20;
+  reg         select_n441_s20;
+  reg  [4:0]  q_llr2_n279_s20;
+  reg         select_n447_s20;
+  reg         less_n445_s20;
+  reg         select_n459_s20;
+  reg         less_n457_s20;
+  reg         less_n465_s20;
+  reg         less_n408_s20;
+  reg  [2:0]  clamp_n471_s20;
   reg         last_s20;
-  wire [1:0]  add_n100;                // sum: 0 to 3
-  wire [7:0]  add_n138;                // sum: 0 to 255
-  wire [1:0]  add_n240;                // sum: 0 to 3
-  wire [1:0]  add_n267;                // sum: 0 to 3
-  wire        less_n293;               // comparison: 0 to 1
-  wire        less_n319;               // comparison: 0 to 1
-  wire        less_n445;               // comparison: 0 to 1
-  wire        select_n446;             // selection: 0 to 1
-  wire [11:0] absolute_n342_s20_sum;
-  wire [11:0] absolute_n369_s20_sum;
+  wire [7:0]  add_n112;                // sum: 0 to 255
+  wire [6:0]  add_n312;                // sum: 0 to 127
+  wire [6:0]  add_n335;                // sum: 0 to 127
+  wire [4:0]  select_n413;             // selection: 0 to 31
+  wire [4:0]  select_n422;             // selection: 0 to 31
+  wire [4:0]  select_n450;             // selection: 0 to 31
 
-  assign add_n100 = {less_n93_s19, less_n99_s19};
-  assign add_n138 = {select_n76_s19, select_n137_s19};
-  assign add_n240 = {less_n233_s19, less_n239_s19};
-  assign add_n267 = {less_n260_s19, less_n266_s19};
-  assign less_n293 = !(select_n291_s19[7] || select_n291_s19[6]);
-  assign less_n319 = !(select_n317_s19[7] || select_n317_s19[6]);
-  assign less_n445 = !less_n367_s19;
-  assign select_n446 = mode_index_n5_s19[0] ? less_n445 : less_n423_s19;
-  assign absolute_n342_s20_sum = {1'b0, i_distance4_n312_s19[10:1] ^ {10{i_distance4_n312_s19[11]}},
-      i_distance4_n312_s19[11]} + {11'd0, i_distance4_n312_s19[0] ^ i_distance4_n312_s19[11]};
-  assign absolute_n369_s20_sum = {1'b0, q_distance4_n335_s19[10:1] ^ {10{q_distance4_n335_s19[11]}},
-      q_distance4_n335_s19[11]} + {11'd0, q_distance4_n335_s19[0] ^ q_distance4_n335_s19[11]};
+  assign add_n112 = {select_n76_s19, select_n110_s19};
+  assign add_n312 = {lookup_n285_s19, clamp_n310_s19};
+  assign add_n335 = {lookup_n285_s19, clamp_n334_s19};
+  assign select_n413 = mode_index_n5_s19[1] ? i_llr1_n198_s19 : q_llr0_n139_s19;
+  assign select_n422 = mode_index_n5_s19[0] ? i_llr2_n262_s19 : q_llr0_n139_s19;
+  assign select_n450 = mode_index_n5_s19[0] ? q_llr1_n226_s19 : q_llr2_n279_s19;
 
   always @(posedge aclk) begin
     if (advance) begin
-      i_log_size0_n103_s20 <= {{1'b0, lookup_n101_s19[6:5]} + {1'b0, add_n100},
-          lookup_n101_s19[4:0]};
-      clamp_n189_s20 <= clamp_n189_floored_s19;
-      q_log_llr1_n212_s20 <= {log_gain1_n187_s19[9], log_gain1_n187_s19} + {3'd0,
-          q_log_size1_n211_s19};
-      i_log_size2_n243_s20 <= {lookup_n241_s19[7:5] + {1'b0, add_n240}, lookup_n241_s19[4:0]};
-      log_gain2_n245_s20 <= erased_n66_s19 ? 10'h2af : add_n226_s19;
-      q_log_size2_n270_s20 <= {lookup_n268_s19[7:5] + {1'b0, add_n267}, lookup_n268_s19[4:0]};
-      less_n292_s20 <= !less_n288_s19;
-      less_n298_s20 <= !less_n293;
-      select_n296_s20 <= less_n293 ? select_n291_s19[5:0] : select_n291_s19[7:2];
-      add_n286_s20 <= log_inverse_n0_n40_s19 + lookup_n285_s19;
-      less_n318_s20 <= !less_n314_s19;
-      less_n324_s20 <= !less_n319;
-      select_n322_s20 <= less_n319 ? select_n317_s19[5:0] : select_n317_s19[7:2];
-      absolute_n342_s20 <= {absolute_n342_s20_sum[10:1], i_distance4_n312_s19[0]};
-      absolute_n369_s20 <= {absolute_n369_s20_sum[10:1], q_distance4_n335_s19[0]};
-      select_n447_s20 <= mode_index_n5_s19[1] ? less_n445 : select_n446;
-      less_n391_s20 <= q_distance4_n335_s19[11];
-      log_gain0_n105_s20 <= log_gain0_n105_s19;
-      less_n108_s20 <= less_n108_s19;
-      select_n76_s20 <= select_n76_s19;
-      select_n156_s20 <= select_n156_s19;
-      lookup_n221_s20 <= lookup_n221_s19;
-      erased_n66_s20 <= erased_n66_s19;
-      lookup_n281_s20 <= lookup_n281_s19;
-      band_n41_s20 <= band_n41_s19;
-      log_inverse_n0_n40_s20 <= log_inverse_n0_n40_s19;
-      less_n113_s20 <= less_n113_s19;
-      mode_index_n5_s20 <= mode_index_n5_s19;
+      clamp_n357_s20 <= clamp_n357_floored_s19;
+      clamp_n373_s20 <= clamp_n373_floored_s19;
+      clamp_n393_floored_s20 <= i_log_llr5_n392_s19[5:0];
+      clamp_n406_floored_s20 <= q_log_llr5_n405_s19[5:0];
+      less_n409_s20 <= !less_n114_s19;
+      select_n415_s20 <= mode_index_n5_s19[2] ? i_llr1_n198_s19 : select_n413;
+      select_n423_s20 <= mode_index_n5_s19[2] ? i_llr2_n262_s19 : select_n422;
+      select_n453_s20 <= mode_index_n5_s19[1] ? less_n416_s19 : select_n452_s19;
+      select_n451_s20 <= mode_index_n5_s19[1] ? q_llr0_n139_s19 : select_n450;
+      select_n462_s20 <= mode_index_n5_s19[1] ? less_n445_s19 : less_n457_s19;
+      lookup_n339_s20 <= lookup_n339_s19;
+      i_log_llr5_n392_s20 <= i_log_llr5_n392_s19;
+      q_log_llr5_n405_s20 <= q_log_llr5_n405_s19;
+      select_n419_s20 <= select_n419_s19;
       select_n426_s20 <= select_n426_s19;
+      mode_index_n5_s20 <= mode_index_n5_s19;
+      select_n428_s20 <= select_n428_s19;
       select_n433_s20 <= select_n433_s19;
-      less_n216_s20 <= less_n216_s19;
-      less_n311_s20 <= less_n311_s19;
-      less_n423_s20 <= less_n423_s19;
-      less_n276_s20 <= less_n276_s19;
-      less_n334_s20 <= less_n334_s19;
-      clamp_n480_s20 <= clamp_n480_s19;
+      q_llr0_n139_s20 <= q_llr0_n139_s19;
+      q_llr1_n226_s20 <= q_llr1_n226_s19;
+      select_n441_s20 <= select_n441_s19;
+      q_llr2_n279_s20 <= q_llr2_n279_s19;
+      select_n447_s20 <= select_n447_s19;
+      less_n445_s20 <= less_n445_s19;
+      select_n459_s20 <= select_n459_s19;
+      less_n457_s20 <= less_n457_s19;
+      less_n465_s20 <= less_n465_s19;
+      less_n408_s20 <= less_n408_s19;
+      clamp_n471_s20 <= clamp_n471_s19;
       last_s20 <= last_s19;
     end
-    if (advance_limits && !i_log_llr1_n188_s19[10] && ((|i_log_llr1_n188_s19[9:8]) ||
-        i_log_llr1_n188_s19[7]))
-      clamp_n189_s20 <= 7'h7f;
+    if (advance_limits && !i_log_llr4_n355_s19[9] && (i_log_llr4_n355_s19[8] ||
+        i_log_llr4_n355_s19[7]))
+      clamp_n357_s20 <= 6'h3f;
+    if (advance_limits && !q_log_llr4_n371_s19[9] && (q_log_llr4_n371_s19[8] ||
+        q_log_llr4_n371_s19[7]))
+      clamp_n373_s20 <= 6'h3f;
+    if (advance_limits && i_log_llr5_n392_s19[8]) clamp_n393_floored_s20 <= 6'd0;
+    if (advance_limits && q_log_llr5_n405_s19[8]) clamp_n406_floored_s20 <= 6'd0;
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 21 of 34: 4 sums, 5 lookups, 1 lower limit, 2 clamps, 2 comparisons.
-  reg  [6:0]  clamp_n213_floored_s21;  // a clamp's lower limit
-  reg  [10:0] i_log_llr2_n246_s21;     // sum: -337 to 535
-  reg  [10:0] q_log_llr2_n271_s21;     // sum: -337 to 535
+  // Stage 21 of 25: 2 sums, 2 lookups, 2 clamps, 5 selections, 1 comparison.
+  reg  [5:0]  clamp_n393_s21;     // clamp: 0 to 63
+  reg  [5:0]  clamp_n406_s21;     // clamp: 0 to 63
+  reg  [4:0]  select_n429_s21;    // selection: 0 to 31
   (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [6:0]  lookup_n300_s21;         // lookup: 0 to 127
+  reg  [4:0]  i_llr4_n360_s21;    // lookup: 0 to 31
+  reg  [4:0]  select_n456_s21;    // selection: 0 to 31
+  reg  [4:0]  select_n461_s21;    // selection: 0 to 31
   (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [6:0]  lookup_n326_s21;         // lookup: 0 to 127
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [9:0]  lookup_n340_s21;         // lookup: -306 to -278
-  reg         less_n344_s21;           // comparison: 0 to 1
-  reg  [8:0]  i_size4_n343_s21;        // clamp: 0 to 511
-  reg         less_n371_s21;           // comparison: 0 to 1
-  reg  [8:0]  q_size4_n370_s21;        // clamp: 0 to 511
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [9:0]  lookup_n393_s21;         // lookup: -301 to -277
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [4:0]  i_llr1_n192_s21;         // lookup: 0 to 31
-  reg  [7:0]  i_log_size0_n103_s21;
-  reg  [9:0]  log_gain0_n105_s21;
-  reg         less_n108_s21;
-  reg         select_n76_s21;
-  reg  [10:0] q_log_llr1_n212_s21;
-  reg         select_n156_s21;
-  reg         lookup_n221_s21;
-  reg         less_n292_s21;
-  reg         less_n298_s21;
-  reg         erased_n66_s21;
-  reg  [9:0]  add_n286_s21;
-  reg         lookup_n281_s21;
-  reg         less_n318_s21;
-  reg         less_n324_s21;
-  reg  [8:0]  band_n41_s21;
-  reg  [9:0]  log_inverse_n0_n40_s21;
-  reg         less_n113_s21;
+  reg  [4:0]  q_llr4_n375_s21;    // lookup: 0 to 31
+  reg         select_n466_s21;    // selection: 0 to 1
+  reg         less_n469_s21;      // comparison: 0 to 1
+  reg         less_n409_s21;
+  reg  [4:0]  i_llr0_n113_s21;
+  reg         select_n419_s21;
+  reg  [4:0]  select_n415_s21;
+  reg         select_n426_s21;
+  reg  [4:0]  select_n423_s21;
+  reg         select_n433_s21;
   reg  [2:0]  mode_index_n5_s21;
   reg  [4:0]  q_llr0_n139_s21;
-  reg         select_n426_s21;
-  reg         select_n433_s21;
-  reg         less_n216_s21;
-  reg         less_n311_s21;
-  reg         less_n423_s21;
+  reg  [4:0]  q_llr1_n226_s21;
+  reg         select_n441_s21;
+  reg  [4:0]  select_n428_s21;
+  reg  [4:0]  q_llr2_n279_s21;
   reg         select_n447_s21;
-  reg         less_n276_s21;
-  reg         less_n334_s21;
-  reg         less_n391_s21;
-  reg  [2:0]  clamp_n480_s21;
+  reg         less_n445_s21;
+  reg         select_n453_s21;
+  reg  [4:0]  select_n451_s21;
+  reg         select_n459_s21;
+  reg         select_n462_s21;
+  reg  [4:0]  q_llr3_n336_s21;
+  reg         less_n465_s21;
+  reg  [2:0]  clamp_n471_s21;
   reg         last_s21;
-  wire [7:0]  add_n191;                // sum: 0 to 255
-  wire [6:0]  add_n339;                // sum: 0 to 127
-  wire [8:0]  i_size4_n343;            // clamp: 0 to 511
-  wire [8:0]  q_size4_n370;            // clamp: 0 to 511
+  wire [6:0]  add_n359;           // sum: 0 to 127
+  wire [6:0]  add_n374;           // sum: 0 to 127
+  wire [4:0]  select_n455;        // selection: 0 to 31
 
-  assign add_n191 = {select_n156_s20, clamp_n189_s20};
-  assign add_n339 = {lookup_n337_s20, band_n41_s20[7:2]};
-  assign i_size4_n343 = (absolute_n342_s20[10] || absolute_n342_s20[9]) ? 9'h1ff :
-      absolute_n342_s20[8:0];
-  assign q_size4_n370 = (absolute_n369_s20[10] || absolute_n369_s20[9]) ? 9'h1ff :
-      absolute_n369_s20[8:0];
+  assign add_n359 = {lookup_n339_s20, clamp_n357_s20};
+  assign add_n374 = {lookup_n339_s20, clamp_n373_s20};
+  assign select_n455 = mode_index_n5_s20[0] ? q_llr2_n279_s20 : q_llr3_n336_s20;
 
   always @(posedge aclk) begin
     if (advance) begin
-      clamp_n213_floored_s21 <= q_log_llr1_n212_s20[6:0];
-      i_log_llr2_n246_s21 <= {3'd0, i_log_size2_n243_s20} + {log_gain2_n245_s20[9],
-          log_gain2_n245_s20};
-      q_log_llr2_n271_s21 <= {log_gain2_n245_s20[9], log_gain2_n245_s20} + {3'd0,
-          q_log_size2_n270_s20};
-      less_n344_s21 <= !i_size4_n343[8];
-      i_size4_n343_s21 <= absolute_n342_s20[8:0];
-      less_n371_s21 <= !q_size4_n370[8];
-      q_size4_n370_s21 <= absolute_n369_s20[8:0];
-      i_log_size0_n103_s21 <= i_log_size0_n103_s20;
-      log_gain0_n105_s21 <= log_gain0_n105_s20;
-      less_n108_s21 <= less_n108_s20;
-      select_n76_s21 <= select_n76_s20;
-      q_log_llr1_n212_s21 <= q_log_llr1_n212_s20;
-      select_n156_s21 <= select_n156_s20;
-      lookup_n221_s21 <= lookup_n221_s20;
-      less_n292_s21 <= less_n292_s20;
-      less_n298_s21 <= less_n298_s20;
-      erased_n66_s21 <= erased_n66_s20;
-      add_n286_s21 <= add_n286_s20;
-      lookup_n281_s21 <= lookup_n281_s20;
-      less_n318_s21 <= less_n318_s20;
-      less_n324_s21 <= less_n324_s20;
-      band_n41_s21 <= band_n41_s20;
-      log_inverse_n0_n40_s21 <= log_inverse_n0_n40_s20;
-      less_n113_s21 <= less_n113_s20;
+      clamp_n393_s21 <= clamp_n393_floored_s20;
+      clamp_n406_s21 <= clamp_n406_floored_s20;
+      select_n429_s21 <= mode_index_n5_s20[2] ? i_llr3_n313_s20 : select_n428_s20;
+      select_n456_s21 <= mode_index_n5_s20[1] ? q_llr1_n226_s20 : select_n455;
+      select_n461_s21 <= mode_index_n5_s20[1] ? q_llr2_n279_s20 : q_llr3_n336_s20;
+      select_n466_s21 <= mode_index_n5_s20[1] ? less_n457_s20 : less_n465_s20;
+      less_n469_s21 <= !less_n408_s20;
+      less_n409_s21 <= less_n409_s20;
+      i_llr0_n113_s21 <= i_llr0_n113_s20;
+      select_n419_s21 <= select_n419_s20;
+      select_n415_s21 <= select_n415_s20;
+      select_n426_s21 <= select_n426_s20;
+      select_n423_s21 <= select_n423_s20;
+      select_n433_s21 <= select_n433_s20;
       mode_index_n5_s21 <= mode_index_n5_s20;
       q_llr0_n139_s21 <= q_llr0_n139_s20;
-      select_n426_s21 <= select_n426_s20;
-      select_n433_s21 <= select_n433_s20;
-      less_n216_s21 <= less_n216_s20;
-      less_n311_s21 <= less_n311_s20;
-      less_n423_s21 <= less_n423_s20;
+      q_llr1_n226_s21 <= q_llr1_n226_s20;
+      select_n441_s21 <= select_n441_s20;
+      select_n428_s21 <= select_n428_s20;
+      q_llr2_n279_s21 <= q_llr2_n279_s20;
       select_n447_s21 <= select_n447_s20;
-      less_n276_s21 <= less_n276_s20;
-      less_n334_s21 <= less_n334_s20;
-      less_n391_s21 <= less_n391_s20;
-      clamp_n480_s21 <= clamp_n480_s20;
+      less_n445_s21 <= less_n445_s20;
+      select_n453_s21 <= select_n453_s20;
+      select_n451_s21 <= select_n451_s20;
+      select_n459_s21 <= select_n459_s20;
+      select_n462_s21 <= select_n462_s20;
+      q_llr3_n336_s21 <= q_llr3_n336_s20;
+      less_n465_s21 <= less_n465_s20;
+      clamp_n471_s21 <= clamp_n471_s20;
       last_s21 <= last_s20;
     end
-    if (advance_limits && q_log_llr1_n212_s20[10]) clamp_n213_floored_s21 <= 7'd0;
-    if (advance_limits && (absolute_n342_s20[10] || absolute_n342_s20[9]))
-      i_size4_n343_s21 <= 9'h1ff;
-    if (advance_limits && (absolute_n369_s20[10] || absolute_n369_s20[9]))
-      q_size4_n370_s21 <= 9'h1ff;
+    if (advance_limits && !i_log_llr5_n392_s20[8] && (i_log_llr5_n392_s20[7] ||
+        i_log_llr5_n392_s20[6]))
+      clamp_n393_s21 <= 6'h3f;
+    if (advance_limits && !q_log_llr5_n405_s20[8] && (q_log_llr5_n405_s20[7] ||
+        q_log_llr5_n405_s20[6]))
+      clamp_n406_s21 <= 6'h3f;
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 22 of 34: 7 sums, 1 clamp, 2 lower limits, 4 selections, 2 comparisons, 2 differences.
-  reg  [10:0] i_log_llr0_n106_s22;     // sum: -254 to 623
-  reg  [6:0]  clamp_n213_s22;          // clamp: 0 to 127
-  reg  [5:0]  clamp_n248_floored_s22;  // a clamp's lower limit
-  reg  [5:0]  clamp_n273_floored_s22;  // a clamp's lower limit
-  reg  [7:0]  i_log_size3_n302_s22;    // sum: 0 to 223
-  reg  [9:0]  log_gain3_n304_s22;      // selection: -323 to 297
-  reg  [7:0]  q_log_size3_n328_s22;    // sum: 0 to 223
-  reg         less_n349_s22;           // comparison: 0 to 1
-  reg  [7:0]  select_n347_s22;         // selection: 0 to 255
-  reg  [9:0]  add_n341_s22;            // sum: -306 to 297
-  reg         less_n376_s22;           // comparison: 0 to 1
-  reg  [7:0]  select_n374_s22;         // selection: 0 to 255
-  reg  [9:0]  i_distance5_n368_s22;    // difference: -433 to 78
-  reg  [9:0]  add_n394_s22;            // sum: -301 to 298
-  reg  [9:0]  q_distance5_n392_s22;    // difference: -433 to 78
-  reg  [4:0]  select_n420_s22;         // selection: 0 to 31
-  reg         less_n108_s22;
-  reg         select_n76_s22;
-  reg         select_n156_s22;
-  reg  [10:0] i_log_llr2_n246_s22;
-  reg         lookup_n221_s22;
-  reg  [10:0] q_log_llr2_n271_s22;
-  reg         lookup_n281_s22;
-  reg  [8:0]  band_n41_s22;
-  reg         less_n344_s22;
-  reg         erased_n66_s22;
-  reg         less_n371_s22;
-  reg         less_n113_s22;
+  // Stage 22 of 25: 5 lookups, 8 conditional negations, 4 selections.
+  reg  [4:0]  select_n436_s22;     // selection: 0 to 31
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [4:0]  i_llr5_n394_s22;     // lookup: 0 to 31
+  reg         select_n448_s22;     // selection: 0 to 1
+  reg  [4:0]  select_n464_s22;     // selection: 0 to 31
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg  [4:0]  q_llr5_n407_s22;     // lookup: 0 to 31
+  reg  [5:0]  llr0_n410_s22;       // conditional negation: -31 to 31
+  reg  [5:0]  llr1_n420_s22;       // conditional negation: -31 to 31
+  reg  [5:0]  llr2_n427_s22;       // conditional negation: -31 to 31
+  reg  [5:0]  llr3_n434_s22;       // conditional negation: -31 to 31
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg         has_llr6_n482_s22;   // lookup: 0 to 1
+  reg  [5:0]  llr6_n454_s22;       // conditional negation: -31 to 31
+  reg  [5:0]  llr7_n460_s22;       // conditional negation: -31 to 31
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg         has_llr8_n485_s22;   // lookup: 0 to 1
+  reg  [5:0]  llr8_n463_s22;       // conditional negation: -31 to 31
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg         has_llr10_n488_s22;  // lookup: 0 to 1
+  reg  [5:0]  llr10_n468_s22;      // conditional negation: -31 to 31
   reg  [2:0]  mode_index_n5_s22;
-  reg  [4:0]  i_llr1_n192_s22;
-  reg         select_n426_s22;
-  reg  [4:0]  q_llr0_n139_s22;
-  reg         select_n433_s22;
-  reg         less_n216_s22;
-  reg         less_n311_s22;
-  reg         less_n423_s22;
-  reg         select_n447_s22;
-  reg         less_n276_s22;
-  reg         less_n334_s22;
-  reg         less_n391_s22;
-  reg  [2:0]  clamp_n480_s22;
+  reg  [4:0]  q_llr1_n226_s22;
+  reg         select_n441_s22;
+  reg  [4:0]  select_n428_s22;
+  reg  [4:0]  q_llr2_n279_s22;
+  reg         select_n466_s22;
+  reg         less_n469_s22;
+  reg  [2:0]  clamp_n471_s22;
   reg         last_s22;
-  wire [1:0]  add_n299;                // sum: 0 to 3
-  wire [1:0]  add_n325;                // sum: 0 to 3
-  wire [7:0]  select_n347;             // selection: 0 to 255
-  wire [7:0]  select_n374;             // selection: 0 to 255
+  wire [4:0]  select_n435;         // selection: 0 to 31
 
-  assign add_n299 = {less_n292_s21, less_n298_s21};
-  assign add_n325 = {less_n318_s21, less_n324_s21};
-  assign select_n347 = less_n344_s21 ? i_size4_n343_s21[7:0] : {3'd0, i_size4_n343_s21[8:4]};
-  assign select_n374 = less_n371_s21 ? q_size4_n370_s21[7:0] : {3'd0, q_size4_n370_s21[8:4]};
+  assign select_n435 = mode_index_n5_s21[0] ? i_llr4_n360_s21 : q_llr0_n139_s21;
 
   always @(posedge aclk) begin
     if (advance) begin
-      i_log_llr0_n106_s22 <= {3'd0, i_log_size0_n103_s21} + {log_gain0_n105_s21[9],
-          log_gain0_n105_s21};
-      clamp_n213_s22 <= clamp_n213_floored_s21;
-      clamp_n248_floored_s22 <= i_log_llr2_n246_s21[6:1];
-      clamp_n273_floored_s22 <= q_log_llr2_n271_s21[6:1];
-      i_log_size3_n302_s22 <= {{1'b0, lookup_n300_s21[6:5]} + {1'b0, add_n299},
-          lookup_n300_s21[4:0]};
-      log_gain3_n304_s22 <= erased_n66_s21 ? 10'h2bd : add_n286_s21;
-      q_log_size3_n328_s22 <= {{1'b0, lookup_n326_s21[6:5]} + {1'b0, add_n325},
-          lookup_n326_s21[4:0]};
-      less_n349_s22 <= !(select_n347[7] || select_n347[6]);
-      select_n347_s22 <= select_n347;
-      add_n341_s22 <= log_inverse_n0_n40_s21 + lookup_n340_s21;
-      less_n376_s22 <= !(select_n374[7] || select_n374[6]);
-      select_n374_s22 <= select_n374;
-      i_distance5_n368_s22 <= 10'd78 - {1'b0, i_size4_n343_s21};
-      add_n394_s22 <= log_inverse_n0_n40_s21 + lookup_n393_s21;
-      q_distance5_n392_s22 <= 10'd78 - {1'b0, q_size4_n370_s21};
-      select_n420_s22 <= mode_index_n5_s21[1] ? i_llr1_n192_s21 : q_llr0_n139_s21;
-      less_n108_s22 <= less_n108_s21;
-      select_n76_s22 <= select_n76_s21;
-      select_n156_s22 <= select_n156_s21;
-      i_log_llr2_n246_s22 <= i_log_llr2_n246_s21;
-      lookup_n221_s22 <= lookup_n221_s21;
-      q_log_llr2_n271_s22 <= q_log_llr2_n271_s21;
-      lookup_n281_s22 <= lookup_n281_s21;
-      band_n41_s22 <= band_n41_s21;
-      less_n344_s22 <= less_n344_s21;
-      erased_n66_s22 <= erased_n66_s21;
-      less_n371_s22 <= less_n371_s21;
-      less_n113_s22 <= less_n113_s21;
+      select_n436_s22 <= mode_index_n5_s21[1] ? i_llr4_n360_s21 : select_n435;
+      select_n448_s22 <= mode_index_n5_s21[2] ? select_n447_s21 : less_n445_s21;
+      select_n464_s22 <= mode_index_n5_s21[1] ? q_llr3_n336_s21 : q_llr4_n375_s21;
+      llr0_n410_s22 <= {less_n409_s21 && (|i_llr0_n113_s21), i_llr0_n113_s21[4] ^ (less_n409_s21 &&
+          (|i_llr0_n113_s21[3:0])), i_llr0_n113_s21[3] ^ (less_n409_s21 && (|i_llr0_n113_s21[2:0])),
+          i_llr0_n113_s21[2] ^ (less_n409_s21 && (|i_llr0_n113_s21[1:0])), i_llr0_n113_s21[1] ^
+          (less_n409_s21 && i_llr0_n113_s21[0]), i_llr0_n113_s21[0]};
+      llr1_n420_s22 <= {select_n419_s21 && (|select_n415_s21), select_n415_s21[4] ^ (select_n419_s21
+          && (|select_n415_s21[3:0])), select_n415_s21[3] ^ (select_n419_s21 &&
+          (|select_n415_s21[2:0])), select_n415_s21[2] ^ (select_n419_s21 &&
+          (|select_n415_s21[1:0])), select_n415_s21[1] ^ (select_n419_s21 && select_n415_s21[0]),
+          select_n415_s21[0]};
+      llr2_n427_s22 <= {select_n426_s21 && (|select_n423_s21), select_n423_s21[4] ^ (select_n426_s21
+          && (|select_n423_s21[3:0])), select_n423_s21[3] ^ (select_n426_s21 &&
+          (|select_n423_s21[2:0])), select_n423_s21[2] ^ (select_n426_s21 &&
+          (|select_n423_s21[1:0])), select_n423_s21[1] ^ (select_n426_s21 && select_n423_s21[0]),
+          select_n423_s21[0]};
+      llr3_n434_s22 <= {select_n433_s21 && (|select_n429_s21), select_n429_s21[4] ^ (select_n433_s21
+          && (|select_n429_s21[3:0])), select_n429_s21[3] ^ (select_n433_s21 &&
+          (|select_n429_s21[2:0])), select_n429_s21[2] ^ (select_n433_s21 &&
+          (|select_n429_s21[1:0])), select_n429_s21[1] ^ (select_n433_s21 && select_n429_s21[0]),
+          select_n429_s21[0]};
+      llr6_n454_s22 <= {select_n453_s21 && (|select_n451_s21), select_n451_s21[4] ^ (select_n453_s21
+          && (|select_n451_s21[3:0])), select_n451_s21[3] ^ (select_n453_s21 &&
+          (|select_n451_s21[2:0])), select_n451_s21[2] ^ (select_n453_s21 &&
+          (|select_n451_s21[1:0])), select_n451_s21[1] ^ (select_n453_s21 && select_n451_s21[0]),
+          select_n451_s21[0]};
+      llr7_n460_s22 <= {select_n459_s21 && (|select_n456_s21), select_n456_s21[4] ^ (select_n459_s21
+          && (|select_n456_s21[3:0])), select_n456_s21[3] ^ (select_n459_s21 &&
+          (|select_n456_s21[2:0])), select_n456_s21[2] ^ (select_n459_s21 &&
+          (|select_n456_s21[1:0])), select_n456_s21[1] ^ (select_n459_s21 && select_n456_s21[0]),
+          select_n456_s21[0]};
+      llr8_n463_s22 <= {select_n462_s21 && (|select_n461_s21), select_n461_s21[4] ^ (select_n462_s21
+          && (|select_n461_s21[3:0])), select_n461_s21[3] ^ (select_n462_s21 &&
+          (|select_n461_s21[2:0])), select_n461_s21[2] ^ (select_n462_s21 &&
+          (|select_n461_s21[1:0])), select_n461_s21[1] ^ (select_n462_s21 && select_n461_s21[0]),
+          select_n461_s21[0]};
+      llr10_n468_s22 <= {less_n465_s21 && (|q_llr4_n375_s21), q_llr4_n375_s21[4] ^ (less_n465_s21 &&
+          (|q_llr4_n375_s21[3:0])), q_llr4_n375_s21[3] ^ (less_n465_s21 && (|q_llr4_n375_s21[2:0])),
+          q_llr4_n375_s21[2] ^ (less_n465_s21 && (|q_llr4_n375_s21[1:0])), q_llr4_n375_s21[1] ^
+          (less_n465_s21 && q_llr4_n375_s21[0]), q_llr4_n375_s21[0]};
       mode_index_n5_s22 <= mode_index_n5_s21;
-      i_llr1_n192_s22 <= i_llr1_n192_s21;
-      select_n426_s22 <= select_n426_s21;
-      q_llr0_n139_s22 <= q_llr0_n139_s21;
-      select_n433_s22 <= select_n433_s21;
-      less_n216_s22 <= less_n216_s21;
-      less_n311_s22 <= less_n311_s21;
-      less_n423_s22 <= less_n423_s21;
-      select_n447_s22 <= select_n447_s21;
-      less_n276_s22 <= less_n276_s21;
-      less_n334_s22 <= less_n334_s21;
-      less_n391_s22 <= less_n391_s21;
-      clamp_n480_s22 <= clamp_n480_s21;
+      q_llr1_n226_s22 <= q_llr1_n226_s21;
+      select_n441_s22 <= select_n441_s21;
+      select_n428_s22 <= select_n428_s21;
+      q_llr2_n279_s22 <= q_llr2_n279_s21;
+      select_n466_s22 <= select_n466_s21;
+      less_n469_s22 <= less_n469_s21;
+      clamp_n471_s22 <= clamp_n471_s21;
       last_s22 <= last_s21;
     end
-    if (advance_limits && !q_log_llr1_n212_s21[10] && ((|q_log_llr1_n212_s21[9:8]) ||
-        q_log_llr1_n212_s21[7]))
-      clamp_n213_s22 <= 7'h7f;
-    if (advance_limits && i_log_llr2_n246_s21[10]) clamp_n248_floored_s22 <= 6'd0;
-    if (advance_limits && q_log_llr2_n271_s21[10]) clamp_n273_floored_s22 <= 6'd0;
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 23 of 34: 1 lower limit, 2 clamps, 2 sums, 5 comparisons, 3 selections, 2 magnitudes.
-  reg  [6:0]  clamp_n107_floored_s23;  // a clamp's lower limit
-  reg  [5:0]  clamp_n248_s23;          // clamp: 0 to 63
-  reg  [5:0]  clamp_n273_s23;          // clamp: 0 to 63
-  reg  [10:0] i_log_llr3_n305_s23;     // sum: -323 to 520
-  reg  [10:0] q_log_llr3_n329_s23;     // sum: -323 to 520
-  reg         less_n348_s23;           // comparison: 0 to 1
-  reg         less_n354_s23;           // comparison: 0 to 1
-  reg  [5:0]  select_n352_s23;         // selection: 0 to 63
-  reg         less_n375_s23;           // comparison: 0 to 1
-  reg         less_n381_s23;           // comparison: 0 to 1
-  reg  [5:0]  select_n379_s23;         // selection: 0 to 63
-  reg  [8:0]  absolute_n395_s23;       // magnitude: 0 to 433
-  reg  [8:0]  absolute_n407_s23;       // magnitude: 0 to 433
-  reg  [4:0]  select_n422_s23;         // selection: 0 to 31
-  reg         less_n415_s23;           // comparison: 0 to 1
-  reg  [10:0] i_log_llr0_n106_s23;
-  reg         less_n108_s23;
-  reg         select_n76_s23;
-  reg         select_n156_s23;
-  reg  [6:0]  clamp_n213_s23;
-  reg         lookup_n221_s23;
-  reg         lookup_n281_s23;
-  reg  [8:0]  band_n41_s23;
-  reg         erased_n66_s23;
-  reg  [9:0]  add_n341_s23;
-  reg  [9:0]  add_n394_s23;
-  reg  [9:0]  i_distance5_n368_s23;
-  reg         less_n113_s23;
-  reg         select_n426_s23;
-  reg  [2:0]  mode_index_n5_s23;
-  reg  [4:0]  q_llr0_n139_s23;
-  reg         select_n433_s23;
-  reg         less_n216_s23;
-  reg         less_n311_s23;
-  reg         less_n423_s23;
-  reg         select_n447_s23;
-  reg         less_n276_s23;
-  reg         less_n334_s23;
-  reg         less_n391_s23;
-  reg  [2:0]  clamp_n480_s23;
+  // Stage 23 of 25: 3 selections, 2 conditional negations, 4 lookups.
+  reg  [4:0]  select_n437_s23;     // selection: 0 to 31
+  reg  [4:0]  select_n444_s23;     // selection: 0 to 31
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg         has_llr0_n472_s23;   // lookup: 0 to 1
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg         has_llr1_n474_s23;   // lookup: 0 to 1
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg         has_llr2_n476_s23;   // lookup: 0 to 1
+  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
+  reg         has_llr4_n479_s23;   // lookup: 0 to 1
+  reg  [5:0]  llr9_n467_s23;       // conditional negation: -31 to 31
+  reg  [5:0]  llr11_n470_s23;      // conditional negation: -31 to 31
+  reg         select_n441_s23;
+  reg         select_n448_s23;
+  reg  [5:0]  llr0_n410_s23;
+  reg  [5:0]  llr1_n420_s23;
+  reg  [5:0]  llr2_n427_s23;
+  reg  [5:0]  llr3_n434_s23;
+  reg         has_llr6_n482_s23;
+  reg  [5:0]  llr6_n454_s23;
+  reg  [5:0]  llr7_n460_s23;
+  reg         has_llr8_n485_s23;
+  reg  [5:0]  llr8_n463_s23;
+  reg         has_llr10_n488_s23;
+  reg  [5:0]  llr10_n468_s23;
   reg         last_s23;
-  wire [9:0]  absolute_n395_s23_sum;
-  wire [9:0]  absolute_n407_s23_sum;
+  wire [4:0]  select_n443;         // selection: 0 to 31
 
-  assign absolute_n395_s23_sum = {1'b0, i_distance5_n368_s22[8:1] ^ {8{i_distance5_n368_s22[9]}},
-      i_distance5_n368_s22[9]} + {9'd0, i_distance5_n368_s22[0] ^ i_distance5_n368_s22[9]};
-  assign absolute_n407_s23_sum = {1'b0, q_distance5_n392_s22[8:1] ^ {8{q_distance5_n392_s22[9]}},
-      q_distance5_n392_s22[9]} + {9'd0, q_distance5_n392_s22[0] ^ q_distance5_n392_s22[9]};
+  assign select_n443 = mode_index_n5_s22[1] ? i_llr5_n394_s22 : select_n428_s22;
 
   always @(posedge aclk) begin
     if (advance) begin
-      clamp_n107_floored_s23 <= i_log_llr0_n106_s22[6:0];
-      clamp_n248_s23 <= clamp_n248_floored_s22;
-      clamp_n273_s23 <= clamp_n273_floored_s22;
-      i_log_llr3_n305_s23 <= {3'd0, i_log_size3_n302_s22} + {log_gain3_n304_s22[9],
-          log_gain3_n304_s22};
-      q_log_llr3_n329_s23 <= {log_gain3_n304_s22[9], log_gain3_n304_s22} + {3'd0,
-          q_log_size3_n328_s22};
-      less_n348_s23 <= !less_n344_s22;
-      less_n354_s23 <= !less_n349_s22;
-      select_n352_s23 <= less_n349_s22 ? select_n347_s22[5:0] : select_n347_s22[7:2];
-      less_n375_s23 <= !less_n371_s22;
-      less_n381_s23 <= !less_n376_s22;
-      select_n379_s23 <= less_n376_s22 ? select_n374_s22[5:0] : select_n374_s22[7:2];
-      absolute_n395_s23 <= {absolute_n395_s23_sum[8:1], i_distance5_n368_s22[0]};
-      absolute_n407_s23 <= {absolute_n407_s23_sum[8:1], q_distance5_n392_s22[0]};
-      select_n422_s23 <= mode_index_n5_s22[2] ? i_llr1_n192_s22 : select_n420_s22;
-      less_n415_s23 <= q_distance5_n392_s22[9];
-      i_log_llr0_n106_s23 <= i_log_llr0_n106_s22;
-      less_n108_s23 <= less_n108_s22;
-      select_n76_s23 <= select_n76_s22;
-      select_n156_s23 <= select_n156_s22;
-      clamp_n213_s23 <= clamp_n213_s22;
-      lookup_n221_s23 <= lookup_n221_s22;
-      lookup_n281_s23 <= lookup_n281_s22;
-      band_n41_s23 <= band_n41_s22;
-      erased_n66_s23 <= erased_n66_s22;
-      add_n341_s23 <= add_n341_s22;
-      add_n394_s23 <= add_n394_s22;
-      i_distance5_n368_s23 <= i_distance5_n368_s22;
-      less_n113_s23 <= less_n113_s22;
-      select_n426_s23 <= select_n426_s22;
-      mode_index_n5_s23 <= mode_index_n5_s22;
-      q_llr0_n139_s23 <= q_llr0_n139_s22;
-      select_n433_s23 <= select_n433_s22;
-      less_n216_s23 <= less_n216_s22;
-      less_n311_s23 <= less_n311_s22;
-      less_n423_s23 <= less_n423_s22;
-      select_n447_s23 <= select_n447_s22;
-      less_n276_s23 <= less_n276_s22;
-      less_n334_s23 <= less_n334_s22;
-      less_n391_s23 <= less_n391_s22;
-      clamp_n480_s23 <= clamp_n480_s22;
+      select_n437_s23 <= mode_index_n5_s22[2] ? select_n436_s22 : q_llr1_n226_s22;
+      select_n444_s23 <= mode_index_n5_s22[2] ? select_n443 : q_llr2_n279_s22;
+      llr9_n467_s23 <= {select_n466_s22 && (|select_n464_s22), select_n464_s22[4] ^ (select_n466_s22
+          && (|select_n464_s22[3:0])), select_n464_s22[3] ^ (select_n466_s22 &&
+          (|select_n464_s22[2:0])), select_n464_s22[2] ^ (select_n466_s22 &&
+          (|select_n464_s22[1:0])), select_n464_s22[1] ^ (select_n466_s22 && select_n464_s22[0]),
+          select_n464_s22[0]};
+      llr11_n470_s23 <= {less_n469_s22 && (|q_llr5_n407_s22), q_llr5_n407_s22[4] ^ (less_n469_s22 &&
+          (|q_llr5_n407_s22[3:0])), q_llr5_n407_s22[3] ^ (less_n469_s22 && (|q_llr5_n407_s22[2:0])),
+          q_llr5_n407_s22[2] ^ (less_n469_s22 && (|q_llr5_n407_s22[1:0])), q_llr5_n407_s22[1] ^
+          (less_n469_s22 && q_llr5_n407_s22[0]), q_llr5_n407_s22[0]};
+      select_n441_s23 <= select_n441_s22;
+      select_n448_s23 <= select_n448_s22;
+      llr0_n410_s23 <= llr0_n410_s22;
+      llr1_n420_s23 <= llr1_n420_s22;
+      llr2_n427_s23 <= llr2_n427_s22;
+      llr3_n434_s23 <= llr3_n434_s22;
+      has_llr6_n482_s23 <= has_llr6_n482_s22;
+      llr6_n454_s23 <= llr6_n454_s22;
+      llr7_n460_s23 <= llr7_n460_s22;
+      has_llr8_n485_s23 <= has_llr8_n485_s22;
+      llr8_n463_s23 <= llr8_n463_s22;
+      has_llr10_n488_s23 <= has_llr10_n488_s22;
+      llr10_n468_s23 <= llr10_n468_s22;
       last_s23 <= last_s22;
     end
-    if (advance_limits && i_log_llr0_n106_s22[10]) clamp_n107_floored_s23 <= 7'd0;
-    if (advance_limits && !i_log_llr2_n246_s22[10] && ((|i_log_llr2_n246_s22[9:8]) ||
-        i_log_llr2_n246_s22[7]))
-      clamp_n248_s23 <= 6'h3f;
-    if (advance_limits && !q_log_llr2_n271_s22[10] && ((|q_log_llr2_n271_s22[9:8]) ||
-        q_log_llr2_n271_s22[7]))
-      clamp_n273_s23 <= 6'h3f;
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 24 of 34: 3 clamps, 2 lower limits, 2 lookups, 2 selections, 1 comparison.
-  reg  [6:0]  clamp_n107_s24;          // clamp: 0 to 127
-  reg  [5:0]  clamp_n307_floored_s24;  // a clamp's lower limit
-  reg  [5:0]  clamp_n331_floored_s24;  // a clamp's lower limit
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [6:0]  lookup_n356_s24;         // lookup: 0 to 111
-  reg  [9:0]  log_gain4_n360_s24;      // selection: -306 to 297
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [6:0]  lookup_n383_s24;         // lookup: 0 to 111
-  reg  [7:0]  i_size5_n396_s24;        // clamp: 0 to 255
-  reg  [9:0]  log_gain5_n401_s24;      // selection: -301 to 298
-  reg  [7:0]  q_size5_n408_s24;        // clamp: 0 to 255
-  reg         less_n406_s24;           // comparison: 0 to 1
-  reg         less_n108_s24;
-  reg         select_n76_s24;
-  reg         select_n156_s24;
-  reg  [6:0]  clamp_n213_s24;
-  reg  [5:0]  clamp_n248_s24;
-  reg         lookup_n221_s24;
-  reg  [5:0]  clamp_n273_s24;
-  reg  [10:0] i_log_llr3_n305_s24;
-  reg         lookup_n281_s24;
-  reg  [10:0] q_log_llr3_n329_s24;
-  reg  [8:0]  band_n41_s24;
-  reg         less_n348_s24;
-  reg         less_n354_s24;
-  reg         less_n375_s24;
-  reg         less_n381_s24;
-  reg         less_n113_s24;
-  reg         select_n426_s24;
-  reg  [4:0]  select_n422_s24;
-  reg  [2:0]  mode_index_n5_s24;
-  reg  [4:0]  q_llr0_n139_s24;
-  reg         select_n433_s24;
-  reg         less_n216_s24;
-  reg         less_n311_s24;
-  reg         less_n423_s24;
-  reg         select_n447_s24;
-  reg         less_n276_s24;
-  reg         less_n334_s24;
-  reg         less_n391_s24;
-  reg         less_n415_s24;
-  reg  [2:0]  clamp_n480_s24;
+  // Stage 24 of 25: 2 conditional negations, 10 selections.
+  reg  [5:0]  llr4_n442_s24;       // conditional negation: -31 to 31
+  reg  [5:0]  llr5_n449_s24;       // conditional negation: -31 to 31
+  reg  [5:0]  llr0_n473_s24;       // selection: -31 to 31
+  reg  [5:0]  llr1_n475_s24;       // selection: -31 to 31
+  reg  [5:0]  llr2_n477_s24;       // selection: -31 to 31
+  reg  [5:0]  llr3_n478_s24;       // selection: -31 to 31
+  reg  [5:0]  llr6_n483_s24;       // selection: -31 to 31
+  reg  [5:0]  llr7_n484_s24;       // selection: -31 to 31
+  reg  [5:0]  llr8_n486_s24;       // selection: -31 to 31
+  reg  [5:0]  llr9_n487_s24;       // selection: -31 to 31
+  reg  [5:0]  llr10_n489_s24;      // selection: -31 to 31
+  reg  [5:0]  llr11_n490_s24;      // selection: -31 to 31
+  reg         has_llr4_n479_s24;
+  reg         has_llr0_n472_s24;
+  reg         has_llr1_n474_s24;
+  reg         has_llr2_n476_s24;
+  reg         has_llr6_n482_s24;
+  reg         has_llr8_n485_s24;
+  reg         has_llr10_n488_s24;
   reg         last_s24;
 
   always @(posedge aclk) begin
     if (advance) begin
-      clamp_n107_s24 <= clamp_n107_floored_s23;
-      clamp_n307_floored_s24 <= i_log_llr3_n305_s23[6:1];
-      clamp_n331_floored_s24 <= q_log_llr3_n329_s23[6:1];
-      log_gain4_n360_s24 <= erased_n66_s23 ? 10'h2ce : add_n341_s23;
-      i_size5_n396_s24 <= absolute_n395_s23[7:0];
-      log_gain5_n401_s24 <= erased_n66_s23 ? 10'h2d3 : add_n394_s23;
-      q_size5_n408_s24 <= absolute_n407_s23[7:0];
-      less_n406_s24 <= i_distance5_n368_s23[9];
-      less_n108_s24 <= less_n108_s23;
-      select_n76_s24 <= select_n76_s23;
-      select_n156_s24 <= select_n156_s23;
-      clamp_n213_s24 <= clamp_n213_s23;
-      clamp_n248_s24 <= clamp_n248_s23;
-      lookup_n221_s24 <= lookup_n221_s23;
-      clamp_n273_s24 <= clamp_n273_s23;
-      i_log_llr3_n305_s24 <= i_log_llr3_n305_s23;
-      lookup_n281_s24 <= lookup_n281_s23;
-      q_log_llr3_n329_s24 <= q_log_llr3_n329_s23;
-      band_n41_s24 <= band_n41_s23;
-      less_n348_s24 <= less_n348_s23;
-      less_n354_s24 <= less_n354_s23;
-      less_n375_s24 <= less_n375_s23;
-      less_n381_s24 <= less_n381_s23;
-      less_n113_s24 <= less_n113_s23;
-      select_n426_s24 <= select_n426_s23;
-      select_n422_s24 <= select_n422_s23;
-      mode_index_n5_s24 <= mode_index_n5_s23;
-      q_llr0_n139_s24 <= q_llr0_n139_s23;
-      select_n433_s24 <= select_n433_s23;
-      less_n216_s24 <= less_n216_s23;
-      less_n311_s24 <= less_n311_s23;
-      less_n423_s24 <= less_n423_s23;
-      select_n447_s24 <= select_n447_s23;
-      less_n276_s24 <= less_n276_s23;
-      less_n334_s24 <= less_n334_s23;
-      less_n391_s24 <= less_n391_s23;
-      less_n415_s24 <= less_n415_s23;
-      clamp_n480_s24 <= clamp_n480_s23;
+      llr4_n442_s24 <= {select_n441_s23 && (|select_n437_s23), select_n437_s23[4] ^ (select_n441_s23
+          && (|select_n437_s23[3:0])), select_n437_s23[3] ^ (select_n441_s23 &&
+          (|select_n437_s23[2:0])), select_n437_s23[2] ^ (select_n441_s23 &&
+          (|select_n437_s23[1:0])), select_n437_s23[1] ^ (select_n441_s23 && select_n437_s23[0]),
+          select_n437_s23[0]};
+      llr5_n449_s24 <= {select_n448_s23 && (|select_n444_s23), select_n444_s23[4] ^ (select_n448_s23
+          && (|select_n444_s23[3:0])), select_n444_s23[3] ^ (select_n448_s23 &&
+          (|select_n444_s23[2:0])), select_n444_s23[2] ^ (select_n448_s23 &&
+          (|select_n444_s23[1:0])), select_n444_s23[1] ^ (select_n448_s23 && select_n444_s23[0]),
+          select_n444_s23[0]};
+      llr0_n473_s24 <= has_llr0_n472_s23 ? llr0_n410_s23 : 6'd0;
+      llr1_n475_s24 <= has_llr1_n474_s23 ? llr1_n420_s23 : 6'd0;
+      llr2_n477_s24 <= has_llr2_n476_s23 ? llr2_n427_s23 : 6'd0;
+      llr3_n478_s24 <= has_llr2_n476_s23 ? llr3_n434_s23 : 6'd0;
+      llr6_n483_s24 <= has_llr6_n482_s23 ? llr6_n454_s23 : 6'd0;
+      llr7_n484_s24 <= has_llr6_n482_s23 ? llr7_n460_s23 : 6'd0;
+      llr8_n486_s24 <= has_llr8_n485_s23 ? llr8_n463_s23 : 6'd0;
+      llr9_n487_s24 <= has_llr8_n485_s23 ? llr9_n467_s23 : 6'd0;
+      llr10_n489_s24 <= has_llr10_n488_s23 ? llr10_n468_s23 : 6'd0;
+      llr11_n490_s24 <= has_llr10_n488_s23 ? llr11_n470_s23 : 6'd0;
+      has_llr4_n479_s24 <= has_llr4_n479_s23;
+      has_llr0_n472_s24 <= has_llr0_n472_s23;
+      has_llr1_n474_s24 <= has_llr1_n474_s23;
+      has_llr2_n476_s24 <= has_llr2_n476_s23;
+      has_llr6_n482_s24 <= has_llr6_n482_s23;
+      has_llr8_n485_s24 <= has_llr8_n485_s23;
+      has_llr10_n488_s24 <= has_llr10_n488_s23;
       last_s24 <= last_s23;
     end
-    if (advance_limits && !i_log_llr0_n106_s23[10] && ((|i_log_llr0_n106_s23[9:8]) ||
-        i_log_llr0_n106_s23[7]))
-      clamp_n107_s24 <= 7'h7f;
-    if (advance_limits && i_log_llr3_n305_s23[10]) clamp_n307_floored_s24 <= 6'd0;
-    if (advance_limits && q_log_llr3_n329_s23[10]) clamp_n331_floored_s24 <= 6'd0;
-    if (advance_limits && absolute_n395_s23[8]) i_size5_n396_s24 <= 8'hff;
-    if (advance_limits && absolute_n407_s23[8]) q_size5_n408_s24 <= 8'hff;
   end
 
   // -----------------------------------------------------------------------------------------------
-  // Stage 25 of 34: 6 sums, 4 lookups, 2 clamps, 1 comparison.
-  reg  [5:0]  clamp_n307_s25;        // clamp: 0 to 63
-  reg  [5:0]  clamp_n331_s25;        // clamp: 0 to 63
-  reg  [7:0]  i_log_size4_n358_s25;  // sum: 0 to 207
-  reg  [7:0]  q_log_size4_n385_s25;  // sum: 0 to 207
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [4:0]  lookup_n398_s25;       // lookup: 0 to 31
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [4:0]  lookup_n410_s25;       // lookup: 0 to 31
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [4:0]  q_llr1_n215_s25;       // lookup: 0 to 31
-  reg         less_n437_s25;         // comparison: 0 to 1
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [4:0]  q_llr2_n275_s25;       // lookup: 0 to 31
-  reg         less_n108_s25;
-  reg  [6:0]  clamp_n107_s25;
-  reg         select_n76_s25;
-  reg  [5:0]  clamp_n248_s25;
-  reg         lookup_n221_s25;
-  reg         lookup_n281_s25;
-  reg  [8:0]  band_n41_s25;
-  reg  [9:0]  log_gain4_n360_s25;
-  reg  [9:0]  log_gain5_n401_s25;
-  reg         less_n113_s25;
-  reg         select_n426_s25;
-  reg  [4:0]  select_n422_s25;
-  reg  [2:0]  mode_index_n5_s25;
-  reg  [4:0]  q_llr0_n139_s25;
-  reg         select_n433_s25;
-  reg         less_n311_s25;
-  reg         less_n423_s25;
-  reg         select_n447_s25;
-  reg         less_n276_s25;
-  reg         less_n406_s25;
-  reg         less_n334_s25;
-  reg         less_n391_s25;
-  reg         less_n415_s25;
-  reg  [2:0]  clamp_n480_s25;
+  // Stage 25 of 25: 2 selections.
+  reg  [5:0]  llr4_n480_s25;       // selection: -31 to 31
+  reg  [5:0]  llr5_n481_s25;       // selection: -31 to 31
+  reg  [5:0]  llr0_n473_s25;
+  reg  [5:0]  llr1_n475_s25;
+  reg  [5:0]  llr2_n477_s25;
+  reg  [5:0]  llr3_n478_s25;
+  reg  [5:0]  llr6_n483_s25;
+  reg  [5:0]  llr7_n484_s25;
+  reg  [5:0]  llr8_n486_s25;
+  reg  [5:0]  llr9_n487_s25;
+  reg  [5:0]  llr10_n489_s25;
+  reg  [5:0]  llr11_n490_s25;
+  reg         has_llr0_n472_s25;
+  reg         has_llr1_n474_s25;
+  reg         has_llr2_n476_s25;
+  reg         has_llr4_n479_s25;
+  reg         has_llr6_n482_s25;
+  reg         has_llr8_n485_s25;
+  reg         has_llr10_n488_s25;
   reg         last_s25;
-  wire [7:0]  add_n214;              // sum: 0 to 255
-  wire [6:0]  add_n274;              // sum: 0 to 127
-  wire [1:0]  add_n355;              // sum: 0 to 3
-  wire [1:0]  add_n382;              // sum: 0 to 3
-
-  assign add_n214 = {select_n156_s24, clamp_n213_s24};
-  assign add_n274 = {lookup_n221_s24, clamp_n273_s24};
-  assign add_n355 = {less_n348_s24, less_n354_s24};
-  assign add_n382 = {less_n375_s24, less_n381_s24};
 
   always @(posedge aclk) begin
     if (advance) begin
-      clamp_n307_s25 <= clamp_n307_floored_s24;
-      clamp_n331_s25 <= clamp_n331_floored_s24;
-      i_log_size4_n358_s25 <= {{1'b0, lookup_n356_s24[6:5]} + {1'b0, add_n355},
-          lookup_n356_s24[4:0]};
-      q_log_size4_n385_s25 <= {{1'b0, lookup_n383_s24[6:5]} + {1'b0, add_n382},
-          lookup_n383_s24[4:0]};
-      less_n437_s25 <= !less_n216_s24;
-      less_n108_s25 <= less_n108_s24;
-      clamp_n107_s25 <= clamp_n107_s24;
-      select_n76_s25 <= select_n76_s24;
-      clamp_n248_s25 <= clamp_n248_s24;
-      lookup_n221_s25 <= lookup_n221_s24;
-      lookup_n281_s25 <= lookup_n281_s24;
-      band_n41_s25 <= band_n41_s24;
-      log_gain4_n360_s25 <= log_gain4_n360_s24;
-      log_gain5_n401_s25 <= log_gain5_n401_s24;
-      less_n113_s25 <= less_n113_s24;
-      select_n426_s25 <= select_n426_s24;
-      select_n422_s25 <= select_n422_s24;
-      mode_index_n5_s25 <= mode_index_n5_s24;
-      q_llr0_n139_s25 <= q_llr0_n139_s24;
-      select_n433_s25 <= select_n433_s24;
-      less_n311_s25 <= less_n311_s24;
-      less_n423_s25 <= less_n423_s24;
-      select_n447_s25 <= select_n447_s24;
-      less_n276_s25 <= less_n276_s24;
-      less_n406_s25 <= less_n406_s24;
-      less_n334_s25 <= less_n334_s24;
-      less_n391_s25 <= less_n391_s24;
-      less_n415_s25 <= less_n415_s24;
-      clamp_n480_s25 <= clamp_n480_s24;
+      llr4_n480_s25 <= has_llr4_n479_s24 ? llr4_n442_s24 : 6'd0;
+      llr5_n481_s25 <= has_llr4_n479_s24 ? llr5_n449_s24 : 6'd0;
+      llr0_n473_s25 <= llr0_n473_s24;
+      llr1_n475_s25 <= llr1_n475_s24;
+      llr2_n477_s25 <= llr2_n477_s24;
+      llr3_n478_s25 <= llr3_n478_s24;
+      llr6_n483_s25 <= llr6_n483_s24;
+      llr7_n484_s25 <= llr7_n484_s24;
+      llr8_n486_s25 <= llr8_n486_s24;
+      llr9_n487_s25 <= llr9_n487_s24;
+      llr10_n489_s25 <= llr10_n489_s24;
+      llr11_n490_s25 <= llr11_n490_s24;
+      has_llr0_n472_s25 <= has_llr0_n472_s24;
+      has_llr1_n474_s25 <= has_llr1_n474_s24;
+      has_llr2_n476_s25 <= has_llr2_n476_s24;
+      has_llr4_n479_s25 <= has_llr4_n479_s24;
+      has_llr6_n482_s25 <= has_llr6_n482_s24;
+      has_llr8_n485_s25 <= has_llr8_n485_s24;
+      has_llr10_n488_s25 <= has_llr10_n488_s24;
       last_s25 <= last_s24;
-    end
-    if (advance_limits && !i_log_llr3_n305_s24[10] && ((|i_log_llr3_n305_s24[9:8]) ||
-        i_log_llr3_n305_s24[7]))
-      clamp_n307_s25 <= 6'h3f;
-    if (advance_limits && !q_log_llr3_n329_s24[10] && ((|q_log_llr3_n329_s24[9:8]) ||
-        q_log_llr3_n329_s24[7]))
-      clamp_n331_s25 <= 6'h3f;
-  end
-
-  // -----------------------------------------------------------------------------------------------
-  // Stage 26 of 34: 6 sums, 2 lookups, 3 comparisons.
-  reg  [9:0]  i_log_llr4_n361_s26;  // sum: -306 to 504
-  reg  [9:0]  q_log_llr4_n386_s26;  // sum: -306 to 504
-  reg  [9:0]  i_log_llr5_n402_s26;  // sum: -301 to 422
-  reg  [9:0]  q_log_llr5_n412_s26;  // sum: -301 to 422
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [4:0]  i_llr2_n251_s26;      // lookup: 0 to 31
-  reg         less_n453_s26;        // comparison: 0 to 1
-  reg         less_n452_s26;        // comparison: 0 to 1
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [4:0]  q_llr3_n333_s26;      // lookup: 0 to 31
-  reg         less_n464_s26;        // comparison: 0 to 1
-  reg         less_n108_s26;
-  reg  [6:0]  clamp_n107_s26;
-  reg         select_n76_s26;
-  reg  [5:0]  clamp_n307_s26;
-  reg         lookup_n281_s26;
-  reg  [8:0]  band_n41_s26;
-  reg         less_n113_s26;
-  reg         select_n426_s26;
-  reg  [4:0]  select_n422_s26;
-  reg  [2:0]  mode_index_n5_s26;
-  reg  [4:0]  q_llr0_n139_s26;
-  reg         select_n433_s26;
-  reg  [4:0]  q_llr1_n215_s26;
-  reg         less_n311_s26;
-  reg         less_n423_s26;
-  reg         less_n437_s26;
-  reg         select_n447_s26;
-  reg  [4:0]  q_llr2_n275_s26;
-  reg         less_n391_s26;
-  reg         less_n415_s26;
-  reg  [2:0]  clamp_n480_s26;
-  reg         last_s26;
-  wire [6:0]  add_n250;             // sum: 0 to 127
-  wire [6:0]  add_n332;             // sum: 0 to 127
-
-  assign add_n250 = {lookup_n221_s25, clamp_n248_s25};
-  assign add_n332 = {lookup_n281_s25, clamp_n331_s25};
-
-  always @(posedge aclk) begin
-    if (advance) begin
-      i_log_llr4_n361_s26 <= {2'd0, i_log_size4_n358_s25} + log_gain4_n360_s25;
-      q_log_llr4_n386_s26 <= log_gain4_n360_s25 + {2'd0, q_log_size4_n385_s25};
-      i_log_llr5_n402_s26 <= {log_gain5_n401_s25[9:2] + {3'd0, lookup_n398_s25},
-          log_gain5_n401_s25[1:0]};
-      q_log_llr5_n412_s26 <= {log_gain5_n401_s25[9:2] + {3'd0, lookup_n410_s25},
-          log_gain5_n401_s25[1:0]};
-      less_n453_s26 <= !less_n406_s25;
-      less_n452_s26 <= !less_n276_s25;
-      less_n464_s26 <= !less_n334_s25;
-      less_n108_s26 <= less_n108_s25;
-      clamp_n107_s26 <= clamp_n107_s25;
-      select_n76_s26 <= select_n76_s25;
-      clamp_n307_s26 <= clamp_n307_s25;
-      lookup_n281_s26 <= lookup_n281_s25;
-      band_n41_s26 <= band_n41_s25;
-      less_n113_s26 <= less_n113_s25;
-      select_n426_s26 <= select_n426_s25;
-      select_n422_s26 <= select_n422_s25;
-      mode_index_n5_s26 <= mode_index_n5_s25;
-      q_llr0_n139_s26 <= q_llr0_n139_s25;
-      select_n433_s26 <= select_n433_s25;
-      q_llr1_n215_s26 <= q_llr1_n215_s25;
-      less_n311_s26 <= less_n311_s25;
-      less_n423_s26 <= less_n423_s25;
-      less_n437_s26 <= less_n437_s25;
-      select_n447_s26 <= select_n447_s25;
-      q_llr2_n275_s26 <= q_llr2_n275_s25;
-      less_n391_s26 <= less_n391_s25;
-      less_n415_s26 <= less_n415_s25;
-      clamp_n480_s26 <= clamp_n480_s25;
-      last_s26 <= last_s25;
-    end
-  end
-
-  // -----------------------------------------------------------------------------------------------
-  // Stage 27 of 34: 4 selections, 1 sum, 2 lookups, 4 lower limits, 2 comparisons.
-  reg  [6:0]  select_n109_s27;         // selection: 0 to 127
-  reg  [5:0]  clamp_n363_floored_s27;  // a clamp's lower limit
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg         lookup_n336_s27;         // lookup: 0 to 1
-  reg  [5:0]  clamp_n388_floored_s27;  // a clamp's lower limit
-  reg  [4:0]  clamp_n404_floored_s27;  // a clamp's lower limit
-  reg  [4:0]  clamp_n414_floored_s27;  // a clamp's lower limit
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [4:0]  i_llr3_n310_s27;         // lookup: 0 to 31
-  reg  [4:0]  select_n435_s27;         // selection: 0 to 31
-  reg         less_n438_s27;           // comparison: 0 to 1
-  reg         select_n439_s27;         // selection: 0 to 1
-  reg  [4:0]  select_n462_s27;         // selection: 0 to 31
-  reg         less_n472_s27;           // comparison: 0 to 1
-  reg         select_n76_s27;
-  reg  [9:0]  i_log_llr4_n361_s27;
-  reg  [9:0]  q_log_llr4_n386_s27;
-  reg  [9:0]  i_log_llr5_n402_s27;
-  reg  [9:0]  q_log_llr5_n412_s27;
-  reg         less_n113_s27;
-  reg         select_n426_s27;
-  reg  [4:0]  select_n422_s27;
-  reg  [2:0]  mode_index_n5_s27;
-  reg  [4:0]  i_llr2_n251_s27;
-  reg  [4:0]  q_llr0_n139_s27;
-  reg         select_n433_s27;
-  reg  [4:0]  q_llr1_n215_s27;
-  reg         select_n447_s27;
-  reg         less_n437_s27;
-  reg  [4:0]  q_llr2_n275_s27;
-  reg         less_n453_s27;
-  reg         less_n452_s27;
-  reg         less_n423_s27;
-  reg         less_n464_s27;
-  reg  [4:0]  q_llr3_n333_s27;
-  reg         less_n415_s27;
-  reg  [2:0]  clamp_n480_s27;
-  reg         last_s27;
-  wire [6:0]  add_n309;                // sum: 0 to 127
-
-  assign add_n309 = {lookup_n281_s26, clamp_n307_s26};
-
-  always @(posedge aclk) begin
-    if (advance) begin
-      select_n109_s27 <= less_n108_s26 ? 7'd0 : clamp_n107_s26;
-      clamp_n363_floored_s27 <= i_log_llr4_n361_s26[6:1];
-      clamp_n388_floored_s27 <= q_log_llr4_n386_s26[6:1];
-      clamp_n404_floored_s27 <= i_log_llr5_n402_s26[6:2];
-      clamp_n414_floored_s27 <= q_log_llr5_n412_s26[6:2];
-      select_n435_s27 <= mode_index_n5_s26[0] ? q_llr0_n139_s26 : q_llr1_n215_s26;
-      less_n438_s27 <= !less_n311_s26;
-      select_n439_s27 <= mode_index_n5_s26[0] ? less_n423_s26 : less_n437_s26;
-      select_n462_s27 <= mode_index_n5_s26[0] ? q_llr2_n275_s26 : q_llr3_n333_s26;
-      less_n472_s27 <= !less_n391_s26;
-      select_n76_s27 <= select_n76_s26;
-      i_log_llr4_n361_s27 <= i_log_llr4_n361_s26;
-      q_log_llr4_n386_s27 <= q_log_llr4_n386_s26;
-      i_log_llr5_n402_s27 <= i_log_llr5_n402_s26;
-      q_log_llr5_n412_s27 <= q_log_llr5_n412_s26;
-      less_n113_s27 <= less_n113_s26;
-      select_n426_s27 <= select_n426_s26;
-      select_n422_s27 <= select_n422_s26;
-      mode_index_n5_s27 <= mode_index_n5_s26;
-      i_llr2_n251_s27 <= i_llr2_n251_s26;
-      q_llr0_n139_s27 <= q_llr0_n139_s26;
-      select_n433_s27 <= select_n433_s26;
-      q_llr1_n215_s27 <= q_llr1_n215_s26;
-      select_n447_s27 <= select_n447_s26;
-      less_n437_s27 <= less_n437_s26;
-      q_llr2_n275_s27 <= q_llr2_n275_s26;
-      less_n453_s27 <= less_n453_s26;
-      less_n452_s27 <= less_n452_s26;
-      less_n423_s27 <= less_n423_s26;
-      less_n464_s27 <= less_n464_s26;
-      q_llr3_n333_s27 <= q_llr3_n333_s26;
-      less_n415_s27 <= less_n415_s26;
-      clamp_n480_s27 <= clamp_n480_s26;
-      last_s27 <= last_s26;
-    end
-    if (advance_limits && i_log_llr4_n361_s26[9]) clamp_n363_floored_s27 <= 6'd0;
-    if (advance_limits && q_log_llr4_n386_s26[9]) clamp_n388_floored_s27 <= 6'd0;
-    if (advance_limits && i_log_llr5_n402_s26[9]) clamp_n404_floored_s27 <= 5'd0;
-    if (advance_limits && q_log_llr5_n412_s26[9]) clamp_n414_floored_s27 <= 5'd0;
-  end
-
-  // -----------------------------------------------------------------------------------------------
-  // Stage 28 of 34: 4 clamps, 5 selections.
-  reg  [5:0]  clamp_n363_s28;     // clamp: 0 to 63
-  reg  [5:0]  clamp_n388_s28;     // clamp: 0 to 63
-  reg  [4:0]  clamp_n404_s28;     // clamp: 0 to 31
-  reg  [4:0]  select_n429_s28;    // selection: 0 to 31
-  reg         select_n454_s28;    // selection: 0 to 1
-  reg  [4:0]  select_n457_s28;    // selection: 0 to 31
-  reg         select_n459_s28;    // selection: 0 to 1
-  reg         select_n465_s28;    // selection: 0 to 1
-  reg  [4:0]  clamp_n414_s28;     // clamp: 0 to 31
-  reg  [6:0]  select_n109_s28;
-  reg         select_n76_s28;
-  reg         lookup_n336_s28;
-  reg         less_n113_s28;
-  reg         select_n426_s28;
-  reg  [4:0]  select_n422_s28;
-  reg  [2:0]  mode_index_n5_s28;
-  reg  [4:0]  i_llr2_n251_s28;
-  reg         select_n433_s28;
-  reg  [4:0]  i_llr3_n310_s28;
-  reg  [4:0]  select_n435_s28;
-  reg         less_n438_s28;
-  reg         select_n439_s28;
-  reg  [4:0]  q_llr0_n139_s28;
-  reg  [4:0]  q_llr1_n215_s28;
-  reg         select_n447_s28;
-  reg         less_n437_s28;
-  reg  [4:0]  q_llr2_n275_s28;
-  reg         less_n452_s28;
-  reg         less_n423_s28;
-  reg  [4:0]  select_n462_s28;
-  reg  [4:0]  q_llr3_n333_s28;
-  reg         less_n464_s28;
-  reg         less_n472_s28;
-  reg         less_n415_s28;
-  reg  [2:0]  clamp_n480_s28;
-  reg         last_s28;
-
-  always @(posedge aclk) begin
-    if (advance) begin
-      clamp_n363_s28 <= clamp_n363_floored_s27;
-      clamp_n388_s28 <= clamp_n388_floored_s27;
-      clamp_n404_s28 <= clamp_n404_floored_s27;
-      select_n429_s28 <= mode_index_n5_s27[0] ? i_llr2_n251_s27 : q_llr0_n139_s27;
-      select_n454_s28 <= mode_index_n5_s27[1] ? less_n453_s27 : select_n439_s27;
-      select_n457_s28 <= mode_index_n5_s27[0] ? q_llr1_n215_s27 : q_llr2_n275_s27;
-      select_n459_s28 <= mode_index_n5_s27[0] ? less_n437_s27 : less_n452_s27;
-      select_n465_s28 <= mode_index_n5_s27[0] ? less_n452_s27 : less_n464_s27;
-      clamp_n414_s28 <= clamp_n414_floored_s27;
-      select_n109_s28 <= select_n109_s27;
-      select_n76_s28 <= select_n76_s27;
-      lookup_n336_s28 <= lookup_n336_s27;
-      less_n113_s28 <= less_n113_s27;
-      select_n426_s28 <= select_n426_s27;
-      select_n422_s28 <= select_n422_s27;
-      mode_index_n5_s28 <= mode_index_n5_s27;
-      i_llr2_n251_s28 <= i_llr2_n251_s27;
-      select_n433_s28 <= select_n433_s27;
-      i_llr3_n310_s28 <= i_llr3_n310_s27;
-      select_n435_s28 <= select_n435_s27;
-      less_n438_s28 <= less_n438_s27;
-      select_n439_s28 <= select_n439_s27;
-      q_llr0_n139_s28 <= q_llr0_n139_s27;
-      q_llr1_n215_s28 <= q_llr1_n215_s27;
-      select_n447_s28 <= select_n447_s27;
-      less_n437_s28 <= less_n437_s27;
-      q_llr2_n275_s28 <= q_llr2_n275_s27;
-      less_n452_s28 <= less_n452_s27;
-      less_n423_s28 <= less_n423_s27;
-      select_n462_s28 <= select_n462_s27;
-      q_llr3_n333_s28 <= q_llr3_n333_s27;
-      less_n464_s28 <= less_n464_s27;
-      less_n472_s28 <= less_n472_s27;
-      less_n415_s28 <= less_n415_s27;
-      clamp_n480_s28 <= clamp_n480_s27;
-      last_s28 <= last_s27;
-    end
-    if (advance_limits && !i_log_llr4_n361_s27[9] && (i_log_llr4_n361_s27[8] ||
-        i_log_llr4_n361_s27[7]))
-      clamp_n363_s28 <= 6'h3f;
-    if (advance_limits && !q_log_llr4_n386_s27[9] && (q_log_llr4_n386_s27[8] ||
-        q_log_llr4_n386_s27[7]))
-      clamp_n388_s28 <= 6'h3f;
-    if (advance_limits && !i_log_llr5_n402_s27[9] && (i_log_llr5_n402_s27[8] ||
-        i_log_llr5_n402_s27[7]))
-      clamp_n404_s28 <= 5'h1f;
-    if (advance_limits && !q_log_llr5_n412_s27[9] && (q_log_llr5_n412_s27[8] ||
-        q_log_llr5_n412_s27[7]))
-      clamp_n414_s28 <= 5'h1f;
-  end
-
-  // -----------------------------------------------------------------------------------------------
-  // Stage 29 of 34: 3 sums, 4 lookups, 2 comparisons, 10 selections.
-  reg         less_n416_s29;      // comparison: 0 to 1
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [4:0]  i_llr0_n112_s29;    // lookup: 0 to 31
-  reg  [4:0]  select_n430_s29;    // selection: 0 to 31
-  reg         select_n440_s29;    // selection: 0 to 1
-  reg  [4:0]  select_n436_s29;    // selection: 0 to 31
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [4:0]  i_llr4_n366_s29;    // lookup: 0 to 31
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [4:0]  i_llr5_n405_s29;    // lookup: 0 to 31
-  reg         select_n460_s29;    // selection: 0 to 1
-  reg  [4:0]  select_n458_s29;    // selection: 0 to 31
-  reg         select_n466_s29;    // selection: 0 to 1
-  reg  [4:0]  select_n463_s29;    // selection: 0 to 31
-  reg         select_n469_s29;    // selection: 0 to 1
-  reg  [4:0]  select_n468_s29;    // selection: 0 to 31
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [4:0]  q_llr4_n390_s29;    // lookup: 0 to 31
-  reg         select_n473_s29;    // selection: 0 to 1
-  reg         less_n476_s29;      // comparison: 0 to 1
-  reg         select_n426_s29;
-  reg  [4:0]  select_n422_s29;
-  reg         select_n433_s29;
-  reg  [2:0]  mode_index_n5_s29;
-  reg  [4:0]  q_llr0_n139_s29;
-  reg  [4:0]  q_llr1_n215_s29;
-  reg         select_n447_s29;
-  reg         less_n437_s29;
-  reg  [4:0]  select_n435_s29;
-  reg  [4:0]  q_llr2_n275_s29;
-  reg         select_n454_s29;
-  reg         less_n452_s29;
-  reg  [4:0]  q_llr3_n333_s29;
-  reg         less_n472_s29;
-  reg  [4:0]  clamp_n414_s29;
-  reg  [2:0]  clamp_n480_s29;
-  reg         last_s29;
-  wire [7:0]  add_n111;           // sum: 0 to 255
-  wire [6:0]  add_n365;           // sum: 0 to 127
-  wire [6:0]  add_n389;           // sum: 0 to 127
-
-  assign add_n111 = {select_n76_s28, select_n109_s28};
-  assign add_n365 = {lookup_n336_s28, clamp_n363_s28};
-  assign add_n389 = {lookup_n336_s28, clamp_n388_s28};
-
-  always @(posedge aclk) begin
-    if (advance) begin
-      less_n416_s29 <= !less_n113_s28;
-      select_n430_s29 <= mode_index_n5_s28[2] ? i_llr2_n251_s28 : select_n429_s28;
-      select_n440_s29 <= mode_index_n5_s28[2] ? less_n438_s28 : select_n439_s28;
-      select_n436_s29 <= mode_index_n5_s28[2] ? i_llr3_n310_s28 : select_n435_s28;
-      select_n460_s29 <= mode_index_n5_s28[1] ? less_n423_s28 : select_n459_s28;
-      select_n458_s29 <= mode_index_n5_s28[1] ? q_llr0_n139_s28 : select_n457_s28;
-      select_n466_s29 <= mode_index_n5_s28[1] ? less_n437_s28 : select_n465_s28;
-      select_n463_s29 <= mode_index_n5_s28[1] ? q_llr1_n215_s28 : select_n462_s28;
-      select_n469_s29 <= mode_index_n5_s28[1] ? less_n452_s28 : less_n464_s28;
-      select_n468_s29 <= mode_index_n5_s28[1] ? q_llr2_n275_s28 : q_llr3_n333_s28;
-      select_n473_s29 <= mode_index_n5_s28[1] ? less_n464_s28 : less_n472_s28;
-      less_n476_s29 <= !less_n415_s28;
-      select_n426_s29 <= select_n426_s28;
-      select_n422_s29 <= select_n422_s28;
-      select_n433_s29 <= select_n433_s28;
-      mode_index_n5_s29 <= mode_index_n5_s28;
-      q_llr0_n139_s29 <= q_llr0_n139_s28;
-      q_llr1_n215_s29 <= q_llr1_n215_s28;
-      select_n447_s29 <= select_n447_s28;
-      less_n437_s29 <= less_n437_s28;
-      select_n435_s29 <= select_n435_s28;
-      q_llr2_n275_s29 <= q_llr2_n275_s28;
-      select_n454_s29 <= select_n454_s28;
-      less_n452_s29 <= less_n452_s28;
-      q_llr3_n333_s29 <= q_llr3_n333_s28;
-      less_n472_s29 <= less_n472_s28;
-      clamp_n414_s29 <= clamp_n414_s28;
-      clamp_n480_s29 <= clamp_n480_s28;
-      last_s29 <= last_s28;
-    end
-  end
-
-  // -----------------------------------------------------------------------------------------------
-  // Stage 30 of 34: 4 selections.
-  reg  [4:0]  select_n442_s30;    // selection: 0 to 31
-  reg  [4:0]  select_n450_s30;    // selection: 0 to 31
-  reg         select_n455_s30;    // selection: 0 to 1
-  reg  [4:0]  select_n471_s30;    // selection: 0 to 31
-  reg         less_n416_s30;
-  reg  [4:0]  i_llr0_n112_s30;
-  reg         select_n426_s30;
-  reg  [4:0]  select_n422_s30;
-  reg         select_n433_s30;
-  reg  [4:0]  select_n430_s30;
-  reg         select_n440_s30;
-  reg  [4:0]  select_n436_s30;
-  reg  [2:0]  mode_index_n5_s30;
-  reg  [4:0]  i_llr4_n366_s30;
-  reg  [4:0]  q_llr1_n215_s30;
-  reg         select_n447_s30;
-  reg         less_n437_s30;
-  reg  [4:0]  q_llr2_n275_s30;
-  reg         select_n460_s30;
-  reg  [4:0]  select_n458_s30;
-  reg         select_n466_s30;
-  reg  [4:0]  select_n463_s30;
-  reg         select_n469_s30;
-  reg  [4:0]  select_n468_s30;
-  reg         select_n473_s30;
-  reg         less_n472_s30;
-  reg  [4:0]  q_llr4_n390_s30;
-  reg  [4:0]  clamp_n414_s30;
-  reg         less_n476_s30;
-  reg  [2:0]  clamp_n480_s30;
-  reg         last_s30;
-
-  always @(posedge aclk) begin
-    if (advance) begin
-      select_n442_s30 <= mode_index_n5_s29[0] ? i_llr4_n366_s29 : q_llr0_n139_s29;
-      select_n450_s30 <= mode_index_n5_s29[1] ? i_llr5_n405_s29 : select_n435_s29;
-      select_n455_s30 <= mode_index_n5_s29[2] ? select_n454_s29 : less_n452_s29;
-      select_n471_s30 <= mode_index_n5_s29[1] ? q_llr3_n333_s29 : q_llr4_n390_s29;
-      less_n416_s30 <= less_n416_s29;
-      i_llr0_n112_s30 <= i_llr0_n112_s29;
-      select_n426_s30 <= select_n426_s29;
-      select_n422_s30 <= select_n422_s29;
-      select_n433_s30 <= select_n433_s29;
-      select_n430_s30 <= select_n430_s29;
-      select_n440_s30 <= select_n440_s29;
-      select_n436_s30 <= select_n436_s29;
-      mode_index_n5_s30 <= mode_index_n5_s29;
-      i_llr4_n366_s30 <= i_llr4_n366_s29;
-      q_llr1_n215_s30 <= q_llr1_n215_s29;
-      select_n447_s30 <= select_n447_s29;
-      less_n437_s30 <= less_n437_s29;
-      q_llr2_n275_s30 <= q_llr2_n275_s29;
-      select_n460_s30 <= select_n460_s29;
-      select_n458_s30 <= select_n458_s29;
-      select_n466_s30 <= select_n466_s29;
-      select_n463_s30 <= select_n463_s29;
-      select_n469_s30 <= select_n469_s29;
-      select_n468_s30 <= select_n468_s29;
-      select_n473_s30 <= select_n473_s29;
-      less_n472_s30 <= less_n472_s29;
-      q_llr4_n390_s30 <= q_llr4_n390_s29;
-      clamp_n414_s30 <= clamp_n414_s29;
-      less_n476_s30 <= less_n476_s29;
-      clamp_n480_s30 <= clamp_n480_s29;
-      last_s30 <= last_s29;
-    end
-  end
-
-  // -----------------------------------------------------------------------------------------------
-  // Stage 31 of 34: 9 conditional negations, 3 selections, 1 sum, 8 lookups.
-  reg  [4:0]  select_n443_s31;     // selection: 0 to 31
-  reg         select_n448_s31;     // selection: 0 to 1
-  reg  [4:0]  select_n451_s31;     // selection: 0 to 31
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg         has_llr0_n481_s31;   // lookup: 0 to 1
-  reg  [5:0]  llr0_n417_s31;       // conditional negation: -31 to 31
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg         has_llr1_n483_s31;   // lookup: 0 to 1
-  reg  [5:0]  llr1_n427_s31;       // conditional negation: -31 to 31
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg         has_llr2_n485_s31;   // lookup: 0 to 1
-  reg  [5:0]  llr2_n434_s31;       // conditional negation: -31 to 31
-  reg  [5:0]  llr3_n441_s31;       // conditional negation: -31 to 31
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg         has_llr4_n488_s31;   // lookup: 0 to 1
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg         has_llr6_n491_s31;   // lookup: 0 to 1
-  reg  [5:0]  llr6_n461_s31;       // conditional negation: -31 to 31
-  reg  [5:0]  llr7_n467_s31;       // conditional negation: -31 to 31
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg         has_llr8_n494_s31;   // lookup: 0 to 1
-  reg  [5:0]  llr8_n470_s31;       // conditional negation: -31 to 31
-  reg  [5:0]  llr9_n474_s31;       // conditional negation: -31 to 31
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg         has_llr10_n497_s31;  // lookup: 0 to 1
-  reg  [5:0]  llr10_n475_s31;      // conditional negation: -31 to 31
-  (* rom_style = "distributed", romstyle = "logic", syn_romstyle = "logic" *)
-  reg  [5:0]  q_llr5_n479_s31;     // lookup: -31 to 31
-  reg  [2:0]  mode_index_n5_s31;
-  reg  [4:0]  q_llr1_n215_s31;
-  reg         select_n455_s31;
-  reg         last_s31;
-  wire [5:0]  add_n478;            // sum: 0 to 63
-  wire [6:0]  llr0_n417_s31_sum;
-  wire [6:0]  llr1_n427_s31_sum;
-  wire [6:0]  llr2_n434_s31_sum;
-  wire [6:0]  llr3_n441_s31_sum;
-  wire [6:0]  llr6_n461_s31_sum;
-  wire [6:0]  llr7_n467_s31_sum;
-  wire [6:0]  llr8_n470_s31_sum;
-  wire [6:0]  llr9_n474_s31_sum;
-  wire [6:0]  llr10_n475_s31_sum;
-
-  assign add_n478 = {less_n476_s30, clamp_n414_s30};
-  assign llr0_n417_s31_sum = {1'b0, {1'b0, i_llr0_n112_s30[4:1]} ^ {5{less_n416_s30}},
-      less_n416_s30} + {6'd0, i_llr0_n112_s30[0] ^ less_n416_s30};
-  assign llr1_n427_s31_sum = {1'b0, {1'b0, select_n422_s30[4:1]} ^ {5{select_n426_s30}},
-      select_n426_s30} + {6'd0, select_n422_s30[0] ^ select_n426_s30};
-  assign llr2_n434_s31_sum = {1'b0, {1'b0, select_n430_s30[4:1]} ^ {5{select_n433_s30}},
-      select_n433_s30} + {6'd0, select_n430_s30[0] ^ select_n433_s30};
-  assign llr3_n441_s31_sum = {1'b0, {1'b0, select_n436_s30[4:1]} ^ {5{select_n440_s30}},
-      select_n440_s30} + {6'd0, select_n436_s30[0] ^ select_n440_s30};
-  assign llr6_n461_s31_sum = {1'b0, {1'b0, select_n458_s30[4:1]} ^ {5{select_n460_s30}},
-      select_n460_s30} + {6'd0, select_n458_s30[0] ^ select_n460_s30};
-  assign llr7_n467_s31_sum = {1'b0, {1'b0, select_n463_s30[4:1]} ^ {5{select_n466_s30}},
-      select_n466_s30} + {6'd0, select_n463_s30[0] ^ select_n466_s30};
-  assign llr8_n470_s31_sum = {1'b0, {1'b0, select_n468_s30[4:1]} ^ {5{select_n469_s30}},
-      select_n469_s30} + {6'd0, select_n468_s30[0] ^ select_n469_s30};
-  assign llr9_n474_s31_sum = {1'b0, {1'b0, select_n471_s30[4:1]} ^ {5{select_n473_s30}},
-      select_n473_s30} + {6'd0, select_n471_s30[0] ^ select_n473_s30};
-  assign llr10_n475_s31_sum = {1'b0, {1'b0, q_llr4_n390_s30[4:1]} ^ {5{less_n472_s30}},
-      less_n472_s30} + {6'd0, q_llr4_n390_s30[0] ^ less_n472_s30};
-
-  always @(posedge aclk) begin
-    if (advance) begin
-      select_n443_s31 <= mode_index_n5_s30[1] ? i_llr4_n366_s30 : select_n442_s30;
-      select_n448_s31 <= mode_index_n5_s30[2] ? select_n447_s30 : less_n437_s30;
-      select_n451_s31 <= mode_index_n5_s30[2] ? select_n450_s30 : q_llr2_n275_s30;
-      llr0_n417_s31 <= {llr0_n417_s31_sum[5:1], i_llr0_n112_s30[0]};
-      llr1_n427_s31 <= {llr1_n427_s31_sum[5:1], select_n422_s30[0]};
-      llr2_n434_s31 <= {llr2_n434_s31_sum[5:1], select_n430_s30[0]};
-      llr3_n441_s31 <= {llr3_n441_s31_sum[5:1], select_n436_s30[0]};
-      llr6_n461_s31 <= {llr6_n461_s31_sum[5:1], select_n458_s30[0]};
-      llr7_n467_s31 <= {llr7_n467_s31_sum[5:1], select_n463_s30[0]};
-      llr8_n470_s31 <= {llr8_n470_s31_sum[5:1], select_n468_s30[0]};
-      llr9_n474_s31 <= {llr9_n474_s31_sum[5:1], select_n471_s30[0]};
-      llr10_n475_s31 <= {llr10_n475_s31_sum[5:1], q_llr4_n390_s30[0]};
-      mode_index_n5_s31 <= mode_index_n5_s30;
-      q_llr1_n215_s31 <= q_llr1_n215_s30;
-      select_n455_s31 <= select_n455_s30;
-      last_s31 <= last_s30;
-    end
-  end
-
-  // -----------------------------------------------------------------------------------------------
-  // Stage 32 of 34: 1 selection, 1 conditional negation.
-  reg  [4:0]  select_n444_s32;     // selection: 0 to 31
-  reg  [5:0]  llr5_n456_s32;       // conditional negation: -31 to 31
-  reg         select_n448_s32;
-  reg         has_llr0_n481_s32;
-  reg  [5:0]  llr0_n417_s32;
-  reg         has_llr1_n483_s32;
-  reg  [5:0]  llr1_n427_s32;
-  reg         has_llr2_n485_s32;
-  reg  [5:0]  llr2_n434_s32;
-  reg  [5:0]  llr3_n441_s32;
-  reg         has_llr4_n488_s32;
-  reg         has_llr6_n491_s32;
-  reg  [5:0]  llr6_n461_s32;
-  reg  [5:0]  llr7_n467_s32;
-  reg         has_llr8_n494_s32;
-  reg  [5:0]  llr8_n470_s32;
-  reg  [5:0]  llr9_n474_s32;
-  reg         has_llr10_n497_s32;
-  reg  [5:0]  llr10_n475_s32;
-  reg  [5:0]  q_llr5_n479_s32;
-  reg         last_s32;
-  wire [6:0]  llr5_n456_s32_sum;
-
-  assign llr5_n456_s32_sum = {1'b0, {1'b0, select_n451_s31[4:1]} ^ {5{select_n455_s31}},
-      select_n455_s31} + {6'd0, select_n451_s31[0] ^ select_n455_s31};
-
-  always @(posedge aclk) begin
-    if (advance) begin
-      select_n444_s32 <= mode_index_n5_s31[2] ? select_n443_s31 : q_llr1_n215_s31;
-      llr5_n456_s32 <= {llr5_n456_s32_sum[5:1], select_n451_s31[0]};
-      select_n448_s32 <= select_n448_s31;
-      has_llr0_n481_s32 <= has_llr0_n481_s31;
-      llr0_n417_s32 <= llr0_n417_s31;
-      has_llr1_n483_s32 <= has_llr1_n483_s31;
-      llr1_n427_s32 <= llr1_n427_s31;
-      has_llr2_n485_s32 <= has_llr2_n485_s31;
-      llr2_n434_s32 <= llr2_n434_s31;
-      llr3_n441_s32 <= llr3_n441_s31;
-      has_llr4_n488_s32 <= has_llr4_n488_s31;
-      has_llr6_n491_s32 <= has_llr6_n491_s31;
-      llr6_n461_s32 <= llr6_n461_s31;
-      llr7_n467_s32 <= llr7_n467_s31;
-      has_llr8_n494_s32 <= has_llr8_n494_s31;
-      llr8_n470_s32 <= llr8_n470_s31;
-      llr9_n474_s32 <= llr9_n474_s31;
-      has_llr10_n497_s32 <= has_llr10_n497_s31;
-      llr10_n475_s32 <= llr10_n475_s31;
-      q_llr5_n479_s32 <= q_llr5_n479_s31;
-      last_s32 <= last_s31;
-    end
-  end
-
-  // -----------------------------------------------------------------------------------------------
-  // Stage 33 of 34: 1 conditional negation, 11 selections.
-  reg  [5:0]  llr4_n449_s33;       // conditional negation: -31 to 31
-  reg  [5:0]  llr0_n482_s33;       // selection: -31 to 31
-  reg  [5:0]  llr1_n484_s33;       // selection: -31 to 31
-  reg  [5:0]  llr2_n486_s33;       // selection: -31 to 31
-  reg  [5:0]  llr3_n487_s33;       // selection: -31 to 31
-  reg  [5:0]  llr5_n490_s33;       // selection: -31 to 31
-  reg  [5:0]  llr6_n492_s33;       // selection: -31 to 31
-  reg  [5:0]  llr7_n493_s33;       // selection: -31 to 31
-  reg  [5:0]  llr8_n495_s33;       // selection: -31 to 31
-  reg  [5:0]  llr9_n496_s33;       // selection: -31 to 31
-  reg  [5:0]  llr10_n498_s33;      // selection: -31 to 31
-  reg  [5:0]  llr11_n499_s33;      // selection: -31 to 31
-  reg         has_llr4_n488_s33;
-  reg         has_llr0_n481_s33;
-  reg         has_llr1_n483_s33;
-  reg         has_llr2_n485_s33;
-  reg         has_llr6_n491_s33;
-  reg         has_llr8_n494_s33;
-  reg         has_llr10_n497_s33;
-  reg         last_s33;
-  wire [6:0]  llr4_n449_s33_sum;
-
-  assign llr4_n449_s33_sum = {1'b0, {1'b0, select_n444_s32[4:1]} ^ {5{select_n448_s32}},
-      select_n448_s32} + {6'd0, select_n444_s32[0] ^ select_n448_s32};
-
-  always @(posedge aclk) begin
-    if (advance) begin
-      llr4_n449_s33 <= {llr4_n449_s33_sum[5:1], select_n444_s32[0]};
-      llr0_n482_s33 <= has_llr0_n481_s32 ? llr0_n417_s32 : 6'd0;
-      llr1_n484_s33 <= has_llr1_n483_s32 ? llr1_n427_s32 : 6'd0;
-      llr2_n486_s33 <= has_llr2_n485_s32 ? llr2_n434_s32 : 6'd0;
-      llr3_n487_s33 <= has_llr2_n485_s32 ? llr3_n441_s32 : 6'd0;
-      llr5_n490_s33 <= has_llr4_n488_s32 ? llr5_n456_s32 : 6'd0;
-      llr6_n492_s33 <= has_llr6_n491_s32 ? llr6_n461_s32 : 6'd0;
-      llr7_n493_s33 <= has_llr6_n491_s32 ? llr7_n467_s32 : 6'd0;
-      llr8_n495_s33 <= has_llr8_n494_s32 ? llr8_n470_s32 : 6'd0;
-      llr9_n496_s33 <= has_llr8_n494_s32 ? llr9_n474_s32 : 6'd0;
-      llr10_n498_s33 <= has_llr10_n497_s32 ? llr10_n475_s32 : 6'd0;
-      llr11_n499_s33 <= has_llr10_n497_s32 ? q_llr5_n479_s32 : 6'd0;
-      has_llr4_n488_s33 <= has_llr4_n488_s32;
-      has_llr0_n481_s33 <= has_llr0_n481_s32;
-      has_llr1_n483_s33 <= has_llr1_n483_s32;
-      has_llr2_n485_s33 <= has_llr2_n485_s32;
-      has_llr6_n491_s33 <= has_llr6_n491_s32;
-      has_llr8_n494_s33 <= has_llr8_n494_s32;
-      has_llr10_n497_s33 <= has_llr10_n497_s32;
-      last_s33 <= last_s32;
-    end
-  end
-
-  // -----------------------------------------------------------------------------------------------
-  // Stage 34 of 34: 1 selection.
-  reg  [5:0]  llr4_n489_s34;       // selection: -31 to 31
-  reg  [5:0]  llr0_n482_s34;
-  reg  [5:0]  llr1_n484_s34;
-  reg  [5:0]  llr2_n486_s34;
-  reg  [5:0]  llr3_n487_s34;
-  reg  [5:0]  llr5_n490_s34;
-  reg  [5:0]  llr6_n492_s34;
-  reg  [5:0]  llr7_n493_s34;
-  reg  [5:0]  llr8_n495_s34;
-  reg  [5:0]  llr9_n496_s34;
-  reg  [5:0]  llr10_n498_s34;
-  reg  [5:0]  llr11_n499_s34;
-  reg         has_llr0_n481_s34;
-  reg         has_llr1_n483_s34;
-  reg         has_llr2_n485_s34;
-  reg         has_llr4_n488_s34;
-  reg         has_llr6_n491_s34;
-  reg         has_llr8_n494_s34;
-  reg         has_llr10_n497_s34;
-  reg         last_s34;
-
-  always @(posedge aclk) begin
-    if (advance) begin
-      llr4_n489_s34 <= has_llr4_n488_s33 ? llr4_n449_s33 : 6'd0;
-      llr0_n482_s34 <= llr0_n482_s33;
-      llr1_n484_s34 <= llr1_n484_s33;
-      llr2_n486_s34 <= llr2_n486_s33;
-      llr3_n487_s34 <= llr3_n487_s33;
-      llr5_n490_s34 <= llr5_n490_s33;
-      llr6_n492_s34 <= llr6_n492_s33;
-      llr7_n493_s34 <= llr7_n493_s33;
-      llr8_n495_s34 <= llr8_n495_s33;
-      llr9_n496_s34 <= llr9_n496_s33;
-      llr10_n498_s34 <= llr10_n498_s33;
-      llr11_n499_s34 <= llr11_n499_s33;
-      has_llr0_n481_s34 <= has_llr0_n481_s33;
-      has_llr1_n483_s34 <= has_llr1_n483_s33;
-      has_llr2_n485_s34 <= has_llr2_n485_s33;
-      has_llr4_n488_s34 <= has_llr4_n488_s33;
-      has_llr6_n491_s34 <= has_llr6_n491_s33;
-      has_llr8_n494_s34 <= has_llr8_n494_s33;
-      has_llr10_n497_s34 <= has_llr10_n497_s33;
-      last_s34 <= last_s33;
     end
   end
 
@@ -2530,24 +2050,24 @@ module wifi (
   wire [5:0]  llr10;
   wire [5:0]  llr11;
 
-  assign llr0 = llr0_n482_s34;
-  assign llr1 = llr1_n484_s34;
-  assign llr2 = llr2_n486_s34;
-  assign llr3 = llr3_n487_s34;
-  assign llr4 = llr4_n489_s34;
-  assign llr5 = llr5_n490_s34;
-  assign llr6 = llr6_n492_s34;
-  assign llr7 = llr7_n493_s34;
-  assign llr8 = llr8_n495_s34;
-  assign llr9 = llr9_n496_s34;
-  assign llr10 = llr10_n498_s34;
-  assign llr11 = llr11_n499_s34;
-  assign m_axis_tlast = last_s34;
+  assign llr0 = llr0_n473_s25;
+  assign llr1 = llr1_n475_s25;
+  assign llr2 = llr2_n477_s25;
+  assign llr3 = llr3_n478_s25;
+  assign llr4 = llr4_n480_s25;
+  assign llr5 = llr5_n481_s25;
+  assign llr6 = llr6_n483_s25;
+  assign llr7 = llr7_n484_s25;
+  assign llr8 = llr8_n486_s25;
+  assign llr9 = llr9_n487_s25;
+  assign llr10 = llr10_n489_s25;
+  assign llr11 = llr11_n490_s25;
+  assign m_axis_tlast = last_s25;
   assign m_axis_tdata = {{2{llr11[5]}}, llr11, {2{llr10[5]}}, llr10, {2{llr9[5]}}, llr9,
       {2{llr8[5]}}, llr8, {2{llr7[5]}}, llr7, {2{llr6[5]}}, llr6, {2{llr5[5]}}, llr5, {2{llr4[5]}},
       llr4, {2{llr3[5]}}, llr3, {2{llr2[5]}}, llr2, {2{llr1[5]}}, llr1, {2{llr0[5]}}, llr0};
-  assign m_axis_tkeep = {{2{has_llr10_n497_s34}}, {2{has_llr8_n494_s34}}, {2{has_llr6_n491_s34}},
-      {2{has_llr4_n488_s34}}, {2{has_llr2_n485_s34}}, has_llr1_n483_s34, has_llr0_n481_s34};
+  assign m_axis_tkeep = {{2{has_llr10_n488_s25}}, {2{has_llr8_n485_s25}}, {2{has_llr6_n482_s25}},
+      {2{has_llr4_n479_s25}}, {2{has_llr2_n476_s25}}, has_llr1_n474_s25, has_llr0_n472_s25};
 
   // mode_index_n5_s2: a ROM of 8 entries by 3 bits, for LUTs.
   always @(posedge aclk) if (advance)
@@ -2559,3856 +2079,4040 @@ module wifi (
       3'd6: mode_index_n5_s2 <= 3'h6;  3'd7: mode_index_n5_s2 <= 3'h0;
     endcase
 
-  // lookup_n38_s6: a ROM of 64 entries by 7 bits, for LUTs.
+  // lookup_n40_s4: a ROM of 128 entries by 7 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (select_n34_s5)
-      6'd00: lookup_n38_s6 <= 7'h00;  6'd01: lookup_n38_s6 <= 7'h00;
-      6'd02: lookup_n38_s6 <= 7'h10;  6'd03: lookup_n38_s6 <= 7'h19;
-      6'd04: lookup_n38_s6 <= 7'h20;  6'd05: lookup_n38_s6 <= 7'h25;
-      6'd06: lookup_n38_s6 <= 7'h29;  6'd07: lookup_n38_s6 <= 7'h2c;
-      6'd08: lookup_n38_s6 <= 7'h30;  6'd09: lookup_n38_s6 <= 7'h32;
-      6'd10: lookup_n38_s6 <= 7'h35;  6'd11: lookup_n38_s6 <= 7'h37;
-      6'd12: lookup_n38_s6 <= 7'h39;  6'd13: lookup_n38_s6 <= 7'h3b;
-      6'd14: lookup_n38_s6 <= 7'h3c;  6'd15: lookup_n38_s6 <= 7'h3e;
-      6'd16: lookup_n38_s6 <= 7'h40;  6'd17: lookup_n38_s6 <= 7'h42;
-      6'd18: lookup_n38_s6 <= 7'h43;  6'd19: lookup_n38_s6 <= 7'h44;
-      6'd20: lookup_n38_s6 <= 7'h45;  6'd21: lookup_n38_s6 <= 7'h46;
-      6'd22: lookup_n38_s6 <= 7'h47;  6'd23: lookup_n38_s6 <= 7'h48;
-      6'd24: lookup_n38_s6 <= 7'h49;  6'd25: lookup_n38_s6 <= 7'h4a;
-      6'd26: lookup_n38_s6 <= 7'h4b;  6'd27: lookup_n38_s6 <= 7'h4c;
-      6'd28: lookup_n38_s6 <= 7'h4d;  6'd29: lookup_n38_s6 <= 7'h4e;
-      6'd30: lookup_n38_s6 <= 7'h4e;  6'd31: lookup_n38_s6 <= 7'h4f;
-      6'd32: lookup_n38_s6 <= 7'h50;  6'd33: lookup_n38_s6 <= 7'h51;
-      6'd34: lookup_n38_s6 <= 7'h51;  6'd35: lookup_n38_s6 <= 7'h52;
-      6'd36: lookup_n38_s6 <= 7'h53;  6'd37: lookup_n38_s6 <= 7'h53;
-      6'd38: lookup_n38_s6 <= 7'h54;  6'd39: lookup_n38_s6 <= 7'h54;
-      6'd40: lookup_n38_s6 <= 7'h55;  6'd41: lookup_n38_s6 <= 7'h56;
-      6'd42: lookup_n38_s6 <= 7'h56;  6'd43: lookup_n38_s6 <= 7'h57;
-      6'd44: lookup_n38_s6 <= 7'h57;  6'd45: lookup_n38_s6 <= 7'h58;
-      6'd46: lookup_n38_s6 <= 7'h58;  6'd47: lookup_n38_s6 <= 7'h59;
-      6'd48: lookup_n38_s6 <= 7'h59;  6'd49: lookup_n38_s6 <= 7'h5a;
-      6'd50: lookup_n38_s6 <= 7'h5a;  6'd51: lookup_n38_s6 <= 7'h5a;
-      6'd52: lookup_n38_s6 <= 7'h5b;  6'd53: lookup_n38_s6 <= 7'h5b;
-      6'd54: lookup_n38_s6 <= 7'h5c;  6'd55: lookup_n38_s6 <= 7'h5c;
-      6'd56: lookup_n38_s6 <= 7'h5d;  6'd57: lookup_n38_s6 <= 7'h5d;
-      6'd58: lookup_n38_s6 <= 7'h5d;  6'd59: lookup_n38_s6 <= 7'h5e;
-      6'd60: lookup_n38_s6 <= 7'h5e;  6'd61: lookup_n38_s6 <= 7'h5f;
-      6'd62: lookup_n38_s6 <= 7'h5f;  6'd63: lookup_n38_s6 <= 7'h5f;
+    case (select_n35_s3)
+      7'd000: lookup_n40_s4 <= 7'h00;  7'd001: lookup_n40_s4 <= 7'h00;
+      7'd002: lookup_n40_s4 <= 7'h10;  7'd003: lookup_n40_s4 <= 7'h19;
+      7'd004: lookup_n40_s4 <= 7'h20;  7'd005: lookup_n40_s4 <= 7'h25;
+      7'd006: lookup_n40_s4 <= 7'h29;  7'd007: lookup_n40_s4 <= 7'h2c;
+      7'd008: lookup_n40_s4 <= 7'h30;  7'd009: lookup_n40_s4 <= 7'h32;
+      7'd010: lookup_n40_s4 <= 7'h35;  7'd011: lookup_n40_s4 <= 7'h37;
+      7'd012: lookup_n40_s4 <= 7'h39;  7'd013: lookup_n40_s4 <= 7'h3b;
+      7'd014: lookup_n40_s4 <= 7'h3c;  7'd015: lookup_n40_s4 <= 7'h3e;
+      7'd016: lookup_n40_s4 <= 7'h40;  7'd017: lookup_n40_s4 <= 7'h41;
+      7'd018: lookup_n40_s4 <= 7'h42;  7'd019: lookup_n40_s4 <= 7'h43;
+      7'd020: lookup_n40_s4 <= 7'h45;  7'd021: lookup_n40_s4 <= 7'h46;
+      7'd022: lookup_n40_s4 <= 7'h47;  7'd023: lookup_n40_s4 <= 7'h48;
+      7'd024: lookup_n40_s4 <= 7'h49;  7'd025: lookup_n40_s4 <= 7'h4a;
+      7'd026: lookup_n40_s4 <= 7'h4b;  7'd027: lookup_n40_s4 <= 7'h4c;
+      7'd028: lookup_n40_s4 <= 7'h4c;  7'd029: lookup_n40_s4 <= 7'h4d;
+      7'd030: lookup_n40_s4 <= 7'h4e;  7'd031: lookup_n40_s4 <= 7'h4f;
+      7'd032: lookup_n40_s4 <= 7'h50;  7'd033: lookup_n40_s4 <= 7'h51;
+      7'd034: lookup_n40_s4 <= 7'h51;  7'd035: lookup_n40_s4 <= 7'h52;
+      7'd036: lookup_n40_s4 <= 7'h53;  7'd037: lookup_n40_s4 <= 7'h53;
+      7'd038: lookup_n40_s4 <= 7'h54;  7'd039: lookup_n40_s4 <= 7'h54;
+      7'd040: lookup_n40_s4 <= 7'h55;  7'd041: lookup_n40_s4 <= 7'h56;
+      7'd042: lookup_n40_s4 <= 7'h56;  7'd043: lookup_n40_s4 <= 7'h57;
+      7'd044: lookup_n40_s4 <= 7'h57;  7'd045: lookup_n40_s4 <= 7'h58;
+      7'd046: lookup_n40_s4 <= 7'h58;  7'd047: lookup_n40_s4 <= 7'h59;
+      7'd048: lookup_n40_s4 <= 7'h59;  7'd049: lookup_n40_s4 <= 7'h5a;
+      7'd050: lookup_n40_s4 <= 7'h5a;  7'd051: lookup_n40_s4 <= 7'h5a;
+      7'd052: lookup_n40_s4 <= 7'h5b;  7'd053: lookup_n40_s4 <= 7'h5b;
+      7'd054: lookup_n40_s4 <= 7'h5c;  7'd055: lookup_n40_s4 <= 7'h5c;
+      7'd056: lookup_n40_s4 <= 7'h5d;  7'd057: lookup_n40_s4 <= 7'h5d;
+      7'd058: lookup_n40_s4 <= 7'h5d;  7'd059: lookup_n40_s4 <= 7'h5e;
+      7'd060: lookup_n40_s4 <= 7'h5e;  7'd061: lookup_n40_s4 <= 7'h5f;
+      7'd062: lookup_n40_s4 <= 7'h5f;  7'd063: lookup_n40_s4 <= 7'h5f;
+      7'd064: lookup_n40_s4 <= 7'h60;  7'd065: lookup_n40_s4 <= 7'h60;
+      7'd066: lookup_n40_s4 <= 7'h60;  7'd067: lookup_n40_s4 <= 7'h61;
+      7'd068: lookup_n40_s4 <= 7'h61;  7'd069: lookup_n40_s4 <= 7'h61;
+      7'd070: lookup_n40_s4 <= 7'h62;  7'd071: lookup_n40_s4 <= 7'h62;
+      7'd072: lookup_n40_s4 <= 7'h62;  7'd073: lookup_n40_s4 <= 7'h63;
+      7'd074: lookup_n40_s4 <= 7'h63;  7'd075: lookup_n40_s4 <= 7'h63;
+      7'd076: lookup_n40_s4 <= 7'h64;  7'd077: lookup_n40_s4 <= 7'h64;
+      7'd078: lookup_n40_s4 <= 7'h64;  7'd079: lookup_n40_s4 <= 7'h65;
+      7'd080: lookup_n40_s4 <= 7'h65;  7'd081: lookup_n40_s4 <= 7'h65;
+      7'd082: lookup_n40_s4 <= 7'h65;  7'd083: lookup_n40_s4 <= 7'h66;
+      7'd084: lookup_n40_s4 <= 7'h66;  7'd085: lookup_n40_s4 <= 7'h66;
+      7'd086: lookup_n40_s4 <= 7'h66;  7'd087: lookup_n40_s4 <= 7'h67;
+      7'd088: lookup_n40_s4 <= 7'h67;  7'd089: lookup_n40_s4 <= 7'h67;
+      7'd090: lookup_n40_s4 <= 7'h67;  7'd091: lookup_n40_s4 <= 7'h68;
+      7'd092: lookup_n40_s4 <= 7'h68;  7'd093: lookup_n40_s4 <= 7'h68;
+      7'd094: lookup_n40_s4 <= 7'h68;  7'd095: lookup_n40_s4 <= 7'h69;
+      7'd096: lookup_n40_s4 <= 7'h69;  7'd097: lookup_n40_s4 <= 7'h69;
+      7'd098: lookup_n40_s4 <= 7'h69;  7'd099: lookup_n40_s4 <= 7'h6a;
+      7'd100: lookup_n40_s4 <= 7'h6a;  7'd101: lookup_n40_s4 <= 7'h6a;
+      7'd102: lookup_n40_s4 <= 7'h6a;  7'd103: lookup_n40_s4 <= 7'h6b;
+      7'd104: lookup_n40_s4 <= 7'h6b;  7'd105: lookup_n40_s4 <= 7'h6b;
+      7'd106: lookup_n40_s4 <= 7'h6b;  7'd107: lookup_n40_s4 <= 7'h6b;
+      7'd108: lookup_n40_s4 <= 7'h6c;  7'd109: lookup_n40_s4 <= 7'h6c;
+      7'd110: lookup_n40_s4 <= 7'h6c;  7'd111: lookup_n40_s4 <= 7'h6c;
+      7'd112: lookup_n40_s4 <= 7'h6d;  7'd113: lookup_n40_s4 <= 7'h6d;
+      7'd114: lookup_n40_s4 <= 7'h6d;  7'd115: lookup_n40_s4 <= 7'h6d;
+      7'd116: lookup_n40_s4 <= 7'h6d;  7'd117: lookup_n40_s4 <= 7'h6e;
+      7'd118: lookup_n40_s4 <= 7'h6e;  7'd119: lookup_n40_s4 <= 7'h6e;
+      7'd120: lookup_n40_s4 <= 7'h6e;  7'd121: lookup_n40_s4 <= 7'h6e;
+      7'd122: lookup_n40_s4 <= 7'h6e;  7'd123: lookup_n40_s4 <= 7'h6f;
+      7'd124: lookup_n40_s4 <= 7'h6f;  7'd125: lookup_n40_s4 <= 7'h6f;
+      7'd126: lookup_n40_s4 <= 7'h6f;  7'd127: lookup_n40_s4 <= 7'h6f;
     endcase
 
-  // lookup_n44_s9: a ROM of 8 entries by 3 bits, for LUTs.
+  // lookup_n46_s7: a ROM of 8 entries by 3 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (mode_index_n5_s8)
-      3'd0: lookup_n44_s9 <= 3'h0;  3'd1: lookup_n44_s9 <= 3'h0;
-      3'd2: lookup_n44_s9 <= 3'h4;  3'd3: lookup_n44_s9 <= 3'h3;
-      3'd4: lookup_n44_s9 <= 3'h2;  3'd5: lookup_n44_s9 <= 3'h1;
-      3'd6: lookup_n44_s9 <= 3'h0;  3'd7: lookup_n44_s9 <= 3'h3;
+    case (mode_index_n5_s6)
+      3'd0: lookup_n46_s7 <= 3'h0;  3'd1: lookup_n46_s7 <= 3'h0;
+      3'd2: lookup_n46_s7 <= 3'h4;  3'd3: lookup_n46_s7 <= 3'h3;
+      3'd4: lookup_n46_s7 <= 3'h2;  3'd5: lookup_n46_s7 <= 3'h1;
+      3'd6: lookup_n46_s7 <= 3'h0;  3'd7: lookup_n46_s7 <= 3'h3;
     endcase
 
-  // lookup_n69_s9: a ROM of 8 entries by 3 bits, for LUTs.
+  // lookup_n55_s7: a ROM of 8 entries by 2 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (mode_index_n5_s8)
-      3'd0: lookup_n69_s9 <= 3'h0;  3'd1: lookup_n69_s9 <= 3'h0;
-      3'd2: lookup_n69_s9 <= 3'h1;  3'd3: lookup_n69_s9 <= 3'h5;
-      3'd4: lookup_n69_s9 <= 3'h2;  3'd5: lookup_n69_s9 <= 3'h3;
-      3'd6: lookup_n69_s9 <= 3'h4;  3'd7: lookup_n69_s9 <= 3'h5;
+    case (mode_index_n5_s6)
+      3'd0: lookup_n55_s7 <= 2'h0;  3'd1: lookup_n55_s7 <= 2'h0;
+      3'd2: lookup_n55_s7 <= 2'h0;  3'd3: lookup_n55_s7 <= 2'h3;
+      3'd4: lookup_n55_s7 <= 2'h2;  3'd5: lookup_n55_s7 <= 2'h1;
+      3'd6: lookup_n55_s7 <= 2'h0;  3'd7: lookup_n55_s7 <= 2'h3;
     endcase
 
-  // lookup_n77_s9: a ROM of 8 entries by 3 bits, for LUTs.
+  // lookup_n69_s7: a ROM of 8 entries by 3 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (mode_index_n5_s8)
-      3'd0: lookup_n77_s9 <= 3'h6;  3'd1: lookup_n77_s9 <= 3'h5;
-      3'd2: lookup_n77_s9 <= 3'h4;  3'd3: lookup_n77_s9 <= 3'h3;
-      3'd4: lookup_n77_s9 <= 3'h2;  3'd5: lookup_n77_s9 <= 3'h1;
-      3'd6: lookup_n77_s9 <= 3'h0;  3'd7: lookup_n77_s9 <= 3'h3;
+    case (mode_index_n5_s6)
+      3'd0: lookup_n69_s7 <= 3'h0;  3'd1: lookup_n69_s7 <= 3'h0;
+      3'd2: lookup_n69_s7 <= 3'h5;  3'd3: lookup_n69_s7 <= 3'h1;
+      3'd4: lookup_n69_s7 <= 3'h2;  3'd5: lookup_n69_s7 <= 3'h3;
+      3'd6: lookup_n69_s7 <= 3'h4;  3'd7: lookup_n69_s7 <= 3'h1;
     endcase
 
-  // lookup_n145_s9: a ROM of 8 entries by 3 bits, for LUTs.
+  // lookup_n77_s7: a ROM of 8 entries by 3 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (mode_index_n5_s8)
-      3'd0: lookup_n145_s9 <= 3'h0;  3'd1: lookup_n145_s9 <= 3'h0;
-      3'd2: lookup_n145_s9 <= 3'h2;  3'd3: lookup_n145_s9 <= 3'h3;
-      3'd4: lookup_n145_s9 <= 3'h1;  3'd5: lookup_n145_s9 <= 3'h0;
-      3'd6: lookup_n145_s9 <= 3'h4;  3'd7: lookup_n145_s9 <= 3'h3;
+    case (mode_index_n5_s6)
+      3'd0: lookup_n77_s7 <= 3'h6;  3'd1: lookup_n77_s7 <= 3'h5;
+      3'd2: lookup_n77_s7 <= 3'h4;  3'd3: lookup_n77_s7 <= 3'h3;
+      3'd4: lookup_n77_s7 <= 3'h2;  3'd5: lookup_n77_s7 <= 3'h1;
+      3'd6: lookup_n77_s7 <= 3'h0;  3'd7: lookup_n77_s7 <= 3'h3;
     endcase
 
-  // lookup_n218_s9: a ROM of 8 entries by 2 bits, for LUTs.
+  // lookup_n145_s7: a ROM of 8 entries by 3 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (mode_index_n5_s8)
-      3'd0: lookup_n218_s9 <= 2'h0;  3'd1: lookup_n218_s9 <= 2'h0;
-      3'd2: lookup_n218_s9 <= 2'h0;  3'd3: lookup_n218_s9 <= 2'h0;
-      3'd4: lookup_n218_s9 <= 2'h1;  3'd5: lookup_n218_s9 <= 2'h2;
-      3'd6: lookup_n218_s9 <= 2'h3;  3'd7: lookup_n218_s9 <= 2'h0;
+    case (mode_index_n5_s6)
+      3'd0: lookup_n145_s7 <= 3'h0;  3'd1: lookup_n145_s7 <= 3'h0;
+      3'd2: lookup_n145_s7 <= 3'h1;  3'd3: lookup_n145_s7 <= 3'h3;
+      3'd4: lookup_n145_s7 <= 3'h2;  3'd5: lookup_n145_s7 <= 3'h0;
+      3'd6: lookup_n145_s7 <= 3'h4;  3'd7: lookup_n145_s7 <= 3'h3;
     endcase
 
-  // lookup_n278_s9: a ROM of 8 entries by 1 bit, for LUTs.
+  // lookup_n229_s7: a ROM of 8 entries by 2 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (mode_index_n5_s8)
-      3'd0: lookup_n278_s9 <= 1'h0;  3'd1: lookup_n278_s9 <= 1'h0;
-      3'd2: lookup_n278_s9 <= 1'h0;  3'd3: lookup_n278_s9 <= 1'h0;
-      3'd4: lookup_n278_s9 <= 1'h0;  3'd5: lookup_n278_s9 <= 1'h0;
-      3'd6: lookup_n278_s9 <= 1'h1;  3'd7: lookup_n278_s9 <= 1'h0;
+    case (mode_index_n5_s6)
+      3'd0: lookup_n229_s7 <= 2'h0;  3'd1: lookup_n229_s7 <= 2'h0;
+      3'd2: lookup_n229_s7 <= 2'h0;  3'd3: lookup_n229_s7 <= 2'h0;
+      3'd4: lookup_n229_s7 <= 2'h2;  3'd5: lookup_n229_s7 <= 2'h1;
+      3'd6: lookup_n229_s7 <= 2'h3;  3'd7: lookup_n229_s7 <= 2'h0;
     endcase
 
-  // lookup_n47_s10: a ROM of 256 entries by 9 bits, for LUTs.
+  // lookup_n282_s7: a ROM of 8 entries by 1 bit, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (add_n46)
-      8'd000: lookup_n47_s10 <= 9'h09c;  8'd001: lookup_n47_s10 <= 9'h09c;
-      8'd002: lookup_n47_s10 <= 9'h09c;  8'd003: lookup_n47_s10 <= 9'h09c;
-      8'd004: lookup_n47_s10 <= 9'h09c;  8'd005: lookup_n47_s10 <= 9'h09c;
-      8'd006: lookup_n47_s10 <= 9'h09c;  8'd007: lookup_n47_s10 <= 9'h09c;
-      8'd008: lookup_n47_s10 <= 9'h132;  8'd009: lookup_n47_s10 <= 9'h0fc;
-      8'd010: lookup_n47_s10 <= 9'h0ef;  8'd011: lookup_n47_s10 <= 9'h0d5;
-      8'd012: lookup_n47_s10 <= 9'h0c0;  8'd013: lookup_n47_s10 <= 9'h0b4;
-      8'd014: lookup_n47_s10 <= 9'h0ac;  8'd015: lookup_n47_s10 <= 9'h0a6;
-      8'd016: lookup_n47_s10 <= 9'h0a2;  8'd017: lookup_n47_s10 <= 9'h0a0;
-      8'd018: lookup_n47_s10 <= 9'h09e;  8'd019: lookup_n47_s10 <= 9'h09e;
-      8'd020: lookup_n47_s10 <= 9'h09d;  8'd021: lookup_n47_s10 <= 9'h09d;
-      8'd022: lookup_n47_s10 <= 9'h09c;  8'd023: lookup_n47_s10 <= 9'h09c;
-      8'd024: lookup_n47_s10 <= 9'h09c;  8'd025: lookup_n47_s10 <= 9'h09c;
-      8'd026: lookup_n47_s10 <= 9'h09c;  8'd027: lookup_n47_s10 <= 9'h09c;
-      8'd028: lookup_n47_s10 <= 9'h09c;  8'd029: lookup_n47_s10 <= 9'h09c;
-      8'd030: lookup_n47_s10 <= 9'h09c;  8'd031: lookup_n47_s10 <= 9'h09c;
-      8'd032: lookup_n47_s10 <= 9'h09c;  8'd033: lookup_n47_s10 <= 9'h09c;
-      8'd034: lookup_n47_s10 <= 9'h09c;  8'd035: lookup_n47_s10 <= 9'h09c;
-      8'd036: lookup_n47_s10 <= 9'h09c;  8'd037: lookup_n47_s10 <= 9'h09c;
-      8'd038: lookup_n47_s10 <= 9'h09c;  8'd039: lookup_n47_s10 <= 9'h09c;
-      8'd040: lookup_n47_s10 <= 9'h139;  8'd041: lookup_n47_s10 <= 9'h102;
-      8'd042: lookup_n47_s10 <= 9'h0ed;  8'd043: lookup_n47_s10 <= 9'h0d4;
-      8'd044: lookup_n47_s10 <= 9'h0c0;  8'd045: lookup_n47_s10 <= 9'h0b3;
-      8'd046: lookup_n47_s10 <= 9'h0ac;  8'd047: lookup_n47_s10 <= 9'h0a6;
-      8'd048: lookup_n47_s10 <= 9'h0a2;  8'd049: lookup_n47_s10 <= 9'h0a0;
-      8'd050: lookup_n47_s10 <= 9'h09e;  8'd051: lookup_n47_s10 <= 9'h09e;
-      8'd052: lookup_n47_s10 <= 9'h09d;  8'd053: lookup_n47_s10 <= 9'h09d;
-      8'd054: lookup_n47_s10 <= 9'h09d;  8'd055: lookup_n47_s10 <= 9'h09c;
-      8'd056: lookup_n47_s10 <= 9'h09c;  8'd057: lookup_n47_s10 <= 9'h09c;
-      8'd058: lookup_n47_s10 <= 9'h09c;  8'd059: lookup_n47_s10 <= 9'h09c;
-      8'd060: lookup_n47_s10 <= 9'h09c;  8'd061: lookup_n47_s10 <= 9'h09c;
-      8'd062: lookup_n47_s10 <= 9'h09c;  8'd063: lookup_n47_s10 <= 9'h09c;
-      8'd064: lookup_n47_s10 <= 9'h09d;  8'd065: lookup_n47_s10 <= 9'h09d;
-      8'd066: lookup_n47_s10 <= 9'h09d;  8'd067: lookup_n47_s10 <= 9'h09d;
-      8'd068: lookup_n47_s10 <= 9'h09d;  8'd069: lookup_n47_s10 <= 9'h09d;
-      8'd070: lookup_n47_s10 <= 9'h09d;  8'd071: lookup_n47_s10 <= 9'h09d;
-      8'd072: lookup_n47_s10 <= 9'h13a;  8'd073: lookup_n47_s10 <= 9'h0fd;
-      8'd074: lookup_n47_s10 <= 9'h0ee;  8'd075: lookup_n47_s10 <= 9'h0d5;
-      8'd076: lookup_n47_s10 <= 9'h0c2;  8'd077: lookup_n47_s10 <= 9'h0b5;
-      8'd078: lookup_n47_s10 <= 9'h0ad;  8'd079: lookup_n47_s10 <= 9'h0a7;
-      8'd080: lookup_n47_s10 <= 9'h0a3;  8'd081: lookup_n47_s10 <= 9'h0a1;
-      8'd082: lookup_n47_s10 <= 9'h09f;  8'd083: lookup_n47_s10 <= 9'h09f;
-      8'd084: lookup_n47_s10 <= 9'h09e;  8'd085: lookup_n47_s10 <= 9'h09e;
-      8'd086: lookup_n47_s10 <= 9'h09d;  8'd087: lookup_n47_s10 <= 9'h09d;
-      8'd088: lookup_n47_s10 <= 9'h09d;  8'd089: lookup_n47_s10 <= 9'h09d;
-      8'd090: lookup_n47_s10 <= 9'h09d;  8'd091: lookup_n47_s10 <= 9'h09d;
-      8'd092: lookup_n47_s10 <= 9'h09d;  8'd093: lookup_n47_s10 <= 9'h09d;
-      8'd094: lookup_n47_s10 <= 9'h09d;  8'd095: lookup_n47_s10 <= 9'h09d;
-      8'd096: lookup_n47_s10 <= 9'h09e;  8'd097: lookup_n47_s10 <= 9'h09e;
-      8'd098: lookup_n47_s10 <= 9'h09e;  8'd099: lookup_n47_s10 <= 9'h09e;
-      8'd100: lookup_n47_s10 <= 9'h09e;  8'd101: lookup_n47_s10 <= 9'h09e;
-      8'd102: lookup_n47_s10 <= 9'h09e;  8'd103: lookup_n47_s10 <= 9'h09e;
-      8'd104: lookup_n47_s10 <= 9'h135;  8'd105: lookup_n47_s10 <= 9'h0fe;
-      8'd106: lookup_n47_s10 <= 9'h0ef;  8'd107: lookup_n47_s10 <= 9'h0d6;
-      8'd108: lookup_n47_s10 <= 9'h0c2;  8'd109: lookup_n47_s10 <= 9'h0b5;
-      8'd110: lookup_n47_s10 <= 9'h0ad;  8'd111: lookup_n47_s10 <= 9'h0a7;
-      8'd112: lookup_n47_s10 <= 9'h0a4;  8'd113: lookup_n47_s10 <= 9'h0a1;
-      8'd114: lookup_n47_s10 <= 9'h0a0;  8'd115: lookup_n47_s10 <= 9'h09f;
-      8'd116: lookup_n47_s10 <= 9'h09e;  8'd117: lookup_n47_s10 <= 9'h09e;
-      8'd118: lookup_n47_s10 <= 9'h09e;  8'd119: lookup_n47_s10 <= 9'h09e;
-      8'd120: lookup_n47_s10 <= 9'h09e;  8'd121: lookup_n47_s10 <= 9'h09e;
-      8'd122: lookup_n47_s10 <= 9'h09e;  8'd123: lookup_n47_s10 <= 9'h09e;
-      8'd124: lookup_n47_s10 <= 9'h09e;  8'd125: lookup_n47_s10 <= 9'h09e;
-      8'd126: lookup_n47_s10 <= 9'h09e;  8'd127: lookup_n47_s10 <= 9'h09e;
-      8'd128: lookup_n47_s10 <= 9'h0a1;  8'd129: lookup_n47_s10 <= 9'h0a1;
-      8'd130: lookup_n47_s10 <= 9'h0a1;  8'd131: lookup_n47_s10 <= 9'h0a1;
-      8'd132: lookup_n47_s10 <= 9'h0a1;  8'd133: lookup_n47_s10 <= 9'h0a1;
-      8'd134: lookup_n47_s10 <= 9'h0a1;  8'd135: lookup_n47_s10 <= 9'h0a1;
-      8'd136: lookup_n47_s10 <= 9'h130;  8'd137: lookup_n47_s10 <= 9'h10d;
-      8'd138: lookup_n47_s10 <= 9'h0ef;  8'd139: lookup_n47_s10 <= 9'h0d4;
-      8'd140: lookup_n47_s10 <= 9'h0c5;  8'd141: lookup_n47_s10 <= 9'h0b5;
-      8'd142: lookup_n47_s10 <= 9'h0ad;  8'd143: lookup_n47_s10 <= 9'h0a7;
-      8'd144: lookup_n47_s10 <= 9'h0a3;  8'd145: lookup_n47_s10 <= 9'h0a1;
-      8'd146: lookup_n47_s10 <= 9'h0a1;  8'd147: lookup_n47_s10 <= 9'h0a1;
-      8'd148: lookup_n47_s10 <= 9'h0a1;  8'd149: lookup_n47_s10 <= 9'h0a1;
-      8'd150: lookup_n47_s10 <= 9'h0a1;  8'd151: lookup_n47_s10 <= 9'h0a1;
-      8'd152: lookup_n47_s10 <= 9'h0a1;  8'd153: lookup_n47_s10 <= 9'h0a1;
-      8'd154: lookup_n47_s10 <= 9'h0a1;  8'd155: lookup_n47_s10 <= 9'h0a1;
-      8'd156: lookup_n47_s10 <= 9'h0a1;  8'd157: lookup_n47_s10 <= 9'h0a1;
-      8'd158: lookup_n47_s10 <= 9'h0a1;  8'd159: lookup_n47_s10 <= 9'h0a1;
-      8'd160: lookup_n47_s10 <= 9'h09c;  8'd161: lookup_n47_s10 <= 9'h09c;
-      8'd162: lookup_n47_s10 <= 9'h09c;  8'd163: lookup_n47_s10 <= 9'h09c;
-      8'd164: lookup_n47_s10 <= 9'h09c;  8'd165: lookup_n47_s10 <= 9'h09c;
-      8'd166: lookup_n47_s10 <= 9'h09c;  8'd167: lookup_n47_s10 <= 9'h09c;
-      8'd168: lookup_n47_s10 <= 9'h139;  8'd169: lookup_n47_s10 <= 9'h102;
-      8'd170: lookup_n47_s10 <= 9'h0ed;  8'd171: lookup_n47_s10 <= 9'h0d4;
-      8'd172: lookup_n47_s10 <= 9'h0c0;  8'd173: lookup_n47_s10 <= 9'h0b3;
-      8'd174: lookup_n47_s10 <= 9'h0ac;  8'd175: lookup_n47_s10 <= 9'h0a6;
-      8'd176: lookup_n47_s10 <= 9'h0a2;  8'd177: lookup_n47_s10 <= 9'h0a0;
-      8'd178: lookup_n47_s10 <= 9'h09e;  8'd179: lookup_n47_s10 <= 9'h09e;
-      8'd180: lookup_n47_s10 <= 9'h09d;  8'd181: lookup_n47_s10 <= 9'h09d;
-      8'd182: lookup_n47_s10 <= 9'h09d;  8'd183: lookup_n47_s10 <= 9'h09c;
-      8'd184: lookup_n47_s10 <= 9'h09c;  8'd185: lookup_n47_s10 <= 9'h09c;
-      8'd186: lookup_n47_s10 <= 9'h09c;  8'd187: lookup_n47_s10 <= 9'h09c;
-      8'd188: lookup_n47_s10 <= 9'h09c;  8'd189: lookup_n47_s10 <= 9'h09c;
-      8'd190: lookup_n47_s10 <= 9'h09c;  8'd191: lookup_n47_s10 <= 9'h09c;
-      8'd192: lookup_n47_s10 <= 9'h09d;  8'd193: lookup_n47_s10 <= 9'h09d;
-      8'd194: lookup_n47_s10 <= 9'h09d;  8'd195: lookup_n47_s10 <= 9'h09d;
-      8'd196: lookup_n47_s10 <= 9'h09d;  8'd197: lookup_n47_s10 <= 9'h09d;
-      8'd198: lookup_n47_s10 <= 9'h09d;  8'd199: lookup_n47_s10 <= 9'h09d;
-      8'd200: lookup_n47_s10 <= 9'h13a;  8'd201: lookup_n47_s10 <= 9'h0fd;
-      8'd202: lookup_n47_s10 <= 9'h0ee;  8'd203: lookup_n47_s10 <= 9'h0d5;
-      8'd204: lookup_n47_s10 <= 9'h0c2;  8'd205: lookup_n47_s10 <= 9'h0b5;
-      8'd206: lookup_n47_s10 <= 9'h0ad;  8'd207: lookup_n47_s10 <= 9'h0a7;
-      8'd208: lookup_n47_s10 <= 9'h0a3;  8'd209: lookup_n47_s10 <= 9'h0a1;
-      8'd210: lookup_n47_s10 <= 9'h09f;  8'd211: lookup_n47_s10 <= 9'h09f;
-      8'd212: lookup_n47_s10 <= 9'h09e;  8'd213: lookup_n47_s10 <= 9'h09e;
-      8'd214: lookup_n47_s10 <= 9'h09d;  8'd215: lookup_n47_s10 <= 9'h09d;
-      8'd216: lookup_n47_s10 <= 9'h09d;  8'd217: lookup_n47_s10 <= 9'h09d;
-      8'd218: lookup_n47_s10 <= 9'h09d;  8'd219: lookup_n47_s10 <= 9'h09d;
-      8'd220: lookup_n47_s10 <= 9'h09d;  8'd221: lookup_n47_s10 <= 9'h09d;
-      8'd222: lookup_n47_s10 <= 9'h09d;  8'd223: lookup_n47_s10 <= 9'h09d;
-      8'd224: lookup_n47_s10 <= 9'h09e;  8'd225: lookup_n47_s10 <= 9'h09e;
-      8'd226: lookup_n47_s10 <= 9'h09e;  8'd227: lookup_n47_s10 <= 9'h09e;
-      8'd228: lookup_n47_s10 <= 9'h09e;  8'd229: lookup_n47_s10 <= 9'h09e;
-      8'd230: lookup_n47_s10 <= 9'h09e;  8'd231: lookup_n47_s10 <= 9'h09e;
-      8'd232: lookup_n47_s10 <= 9'h135;  8'd233: lookup_n47_s10 <= 9'h0fe;
-      8'd234: lookup_n47_s10 <= 9'h0ef;  8'd235: lookup_n47_s10 <= 9'h0d6;
-      8'd236: lookup_n47_s10 <= 9'h0c2;  8'd237: lookup_n47_s10 <= 9'h0b5;
-      8'd238: lookup_n47_s10 <= 9'h0ad;  8'd239: lookup_n47_s10 <= 9'h0a7;
-      8'd240: lookup_n47_s10 <= 9'h0a4;  8'd241: lookup_n47_s10 <= 9'h0a1;
-      8'd242: lookup_n47_s10 <= 9'h0a0;  8'd243: lookup_n47_s10 <= 9'h09f;
-      8'd244: lookup_n47_s10 <= 9'h09e;  8'd245: lookup_n47_s10 <= 9'h09e;
-      8'd246: lookup_n47_s10 <= 9'h09e;  8'd247: lookup_n47_s10 <= 9'h09e;
-      8'd248: lookup_n47_s10 <= 9'h09e;  8'd249: lookup_n47_s10 <= 9'h09e;
-      8'd250: lookup_n47_s10 <= 9'h09e;  8'd251: lookup_n47_s10 <= 9'h09e;
-      8'd252: lookup_n47_s10 <= 9'h09e;  8'd253: lookup_n47_s10 <= 9'h09e;
-      8'd254: lookup_n47_s10 <= 9'h09e;  8'd255: lookup_n47_s10 <= 9'h09e;
+    case (mode_index_n5_s6)
+      3'd0: lookup_n282_s7 <= 1'h0;  3'd1: lookup_n282_s7 <= 1'h0;
+      3'd2: lookup_n282_s7 <= 1'h0;  3'd3: lookup_n282_s7 <= 1'h0;
+      3'd4: lookup_n282_s7 <= 1'h0;  3'd5: lookup_n282_s7 <= 1'h1;
+      3'd6: lookup_n282_s7 <= 1'h1;  3'd7: lookup_n282_s7 <= 1'h0;
     endcase
 
-  // lookup_n49_s10: a ROM of 8 entries by 3 bits, for LUTs.
+  // lookup_n49_s8: a ROM of 256 entries by 10 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (mode_index_n5_s9)
-      3'd0: lookup_n49_s10 <= 3'h7;  3'd1: lookup_n49_s10 <= 3'h7;
-      3'd2: lookup_n49_s10 <= 3'h7;  3'd3: lookup_n49_s10 <= 3'h0;
-      3'd4: lookup_n49_s10 <= 3'h1;  3'd5: lookup_n49_s10 <= 3'h7;
-      3'd6: lookup_n49_s10 <= 3'h6;  3'd7: lookup_n49_s10 <= 3'h0;
+    case (add_n48)
+      8'd000: lookup_n49_s8 <= 10'h139;  8'd001: lookup_n49_s8 <= 10'h139;
+      8'd002: lookup_n49_s8 <= 10'h139;  8'd003: lookup_n49_s8 <= 10'h139;
+      8'd004: lookup_n49_s8 <= 10'h139;  8'd005: lookup_n49_s8 <= 10'h139;
+      8'd006: lookup_n49_s8 <= 10'h139;  8'd007: lookup_n49_s8 <= 10'h139;
+      8'd008: lookup_n49_s8 <= 10'h262;  8'd009: lookup_n49_s8 <= 10'h20a;
+      8'd010: lookup_n49_s8 <= 10'h1e2;  8'd011: lookup_n49_s8 <= 10'h1ab;
+      8'd012: lookup_n49_s8 <= 10'h181;  8'd013: lookup_n49_s8 <= 10'h167;
+      8'd014: lookup_n49_s8 <= 10'h159;  8'd015: lookup_n49_s8 <= 10'h14c;
+      8'd016: lookup_n49_s8 <= 10'h145;  8'd017: lookup_n49_s8 <= 10'h140;
+      8'd018: lookup_n49_s8 <= 10'h13e;  8'd019: lookup_n49_s8 <= 10'h13c;
+      8'd020: lookup_n49_s8 <= 10'h13b;  8'd021: lookup_n49_s8 <= 10'h13a;
+      8'd022: lookup_n49_s8 <= 10'h13a;  8'd023: lookup_n49_s8 <= 10'h139;
+      8'd024: lookup_n49_s8 <= 10'h139;  8'd025: lookup_n49_s8 <= 10'h139;
+      8'd026: lookup_n49_s8 <= 10'h139;  8'd027: lookup_n49_s8 <= 10'h139;
+      8'd028: lookup_n49_s8 <= 10'h139;  8'd029: lookup_n49_s8 <= 10'h139;
+      8'd030: lookup_n49_s8 <= 10'h139;  8'd031: lookup_n49_s8 <= 10'h139;
+      8'd032: lookup_n49_s8 <= 10'h139;  8'd033: lookup_n49_s8 <= 10'h139;
+      8'd034: lookup_n49_s8 <= 10'h139;  8'd035: lookup_n49_s8 <= 10'h139;
+      8'd036: lookup_n49_s8 <= 10'h139;  8'd037: lookup_n49_s8 <= 10'h139;
+      8'd038: lookup_n49_s8 <= 10'h139;  8'd039: lookup_n49_s8 <= 10'h139;
+      8'd040: lookup_n49_s8 <= 10'h262;  8'd041: lookup_n49_s8 <= 10'h215;
+      8'd042: lookup_n49_s8 <= 10'h1e2;  8'd043: lookup_n49_s8 <= 10'h1ab;
+      8'd044: lookup_n49_s8 <= 10'h183;  8'd045: lookup_n49_s8 <= 10'h168;
+      8'd046: lookup_n49_s8 <= 10'h15a;  8'd047: lookup_n49_s8 <= 10'h14d;
+      8'd048: lookup_n49_s8 <= 10'h145;  8'd049: lookup_n49_s8 <= 10'h141;
+      8'd050: lookup_n49_s8 <= 10'h13e;  8'd051: lookup_n49_s8 <= 10'h13c;
+      8'd052: lookup_n49_s8 <= 10'h13b;  8'd053: lookup_n49_s8 <= 10'h13a;
+      8'd054: lookup_n49_s8 <= 10'h13a;  8'd055: lookup_n49_s8 <= 10'h13a;
+      8'd056: lookup_n49_s8 <= 10'h139;  8'd057: lookup_n49_s8 <= 10'h139;
+      8'd058: lookup_n49_s8 <= 10'h139;  8'd059: lookup_n49_s8 <= 10'h139;
+      8'd060: lookup_n49_s8 <= 10'h139;  8'd061: lookup_n49_s8 <= 10'h139;
+      8'd062: lookup_n49_s8 <= 10'h139;  8'd063: lookup_n49_s8 <= 10'h139;
+      8'd064: lookup_n49_s8 <= 10'h13a;  8'd065: lookup_n49_s8 <= 10'h13a;
+      8'd066: lookup_n49_s8 <= 10'h13a;  8'd067: lookup_n49_s8 <= 10'h13a;
+      8'd068: lookup_n49_s8 <= 10'h13a;  8'd069: lookup_n49_s8 <= 10'h13a;
+      8'd070: lookup_n49_s8 <= 10'h13a;  8'd071: lookup_n49_s8 <= 10'h13a;
+      8'd072: lookup_n49_s8 <= 10'h263;  8'd073: lookup_n49_s8 <= 10'h216;
+      8'd074: lookup_n49_s8 <= 10'h1dc;  8'd075: lookup_n49_s8 <= 10'h1ac;
+      8'd076: lookup_n49_s8 <= 10'h184;  8'd077: lookup_n49_s8 <= 10'h168;
+      8'd078: lookup_n49_s8 <= 10'h159;  8'd079: lookup_n49_s8 <= 10'h14d;
+      8'd080: lookup_n49_s8 <= 10'h146;  8'd081: lookup_n49_s8 <= 10'h141;
+      8'd082: lookup_n49_s8 <= 10'h13f;  8'd083: lookup_n49_s8 <= 10'h13d;
+      8'd084: lookup_n49_s8 <= 10'h13c;  8'd085: lookup_n49_s8 <= 10'h13b;
+      8'd086: lookup_n49_s8 <= 10'h13b;  8'd087: lookup_n49_s8 <= 10'h13a;
+      8'd088: lookup_n49_s8 <= 10'h13a;  8'd089: lookup_n49_s8 <= 10'h13a;
+      8'd090: lookup_n49_s8 <= 10'h13a;  8'd091: lookup_n49_s8 <= 10'h13a;
+      8'd092: lookup_n49_s8 <= 10'h13a;  8'd093: lookup_n49_s8 <= 10'h13a;
+      8'd094: lookup_n49_s8 <= 10'h13a;  8'd095: lookup_n49_s8 <= 10'h13a;
+      8'd096: lookup_n49_s8 <= 10'h13c;  8'd097: lookup_n49_s8 <= 10'h13c;
+      8'd098: lookup_n49_s8 <= 10'h13c;  8'd099: lookup_n49_s8 <= 10'h13c;
+      8'd100: lookup_n49_s8 <= 10'h13c;  8'd101: lookup_n49_s8 <= 10'h13c;
+      8'd102: lookup_n49_s8 <= 10'h13c;  8'd103: lookup_n49_s8 <= 10'h13c;
+      8'd104: lookup_n49_s8 <= 10'h266;  8'd105: lookup_n49_s8 <= 10'h210;
+      8'd106: lookup_n49_s8 <= 10'h1e1;  8'd107: lookup_n49_s8 <= 10'h1ae;
+      8'd108: lookup_n49_s8 <= 10'h184;  8'd109: lookup_n49_s8 <= 10'h16a;
+      8'd110: lookup_n49_s8 <= 10'h15a;  8'd111: lookup_n49_s8 <= 10'h150;
+      8'd112: lookup_n49_s8 <= 10'h147;  8'd113: lookup_n49_s8 <= 10'h143;
+      8'd114: lookup_n49_s8 <= 10'h140;  8'd115: lookup_n49_s8 <= 10'h13e;
+      8'd116: lookup_n49_s8 <= 10'h13c;  8'd117: lookup_n49_s8 <= 10'h13c;
+      8'd118: lookup_n49_s8 <= 10'h13c;  8'd119: lookup_n49_s8 <= 10'h13c;
+      8'd120: lookup_n49_s8 <= 10'h13c;  8'd121: lookup_n49_s8 <= 10'h13c;
+      8'd122: lookup_n49_s8 <= 10'h13c;  8'd123: lookup_n49_s8 <= 10'h13c;
+      8'd124: lookup_n49_s8 <= 10'h13c;  8'd125: lookup_n49_s8 <= 10'h13c;
+      8'd126: lookup_n49_s8 <= 10'h13c;  8'd127: lookup_n49_s8 <= 10'h13c;
+      8'd128: lookup_n49_s8 <= 10'h143;  8'd129: lookup_n49_s8 <= 10'h143;
+      8'd130: lookup_n49_s8 <= 10'h143;  8'd131: lookup_n49_s8 <= 10'h143;
+      8'd132: lookup_n49_s8 <= 10'h143;  8'd133: lookup_n49_s8 <= 10'h143;
+      8'd134: lookup_n49_s8 <= 10'h143;  8'd135: lookup_n49_s8 <= 10'h143;
+      8'd136: lookup_n49_s8 <= 10'h264;  8'd137: lookup_n49_s8 <= 10'h21f;
+      8'd138: lookup_n49_s8 <= 10'h1df;  8'd139: lookup_n49_s8 <= 10'h1ac;
+      8'd140: lookup_n49_s8 <= 10'h187;  8'd141: lookup_n49_s8 <= 10'h16d;
+      8'd142: lookup_n49_s8 <= 10'h15c;  8'd143: lookup_n49_s8 <= 10'h14e;
+      8'd144: lookup_n49_s8 <= 10'h147;  8'd145: lookup_n49_s8 <= 10'h144;
+      8'd146: lookup_n49_s8 <= 10'h143;  8'd147: lookup_n49_s8 <= 10'h143;
+      8'd148: lookup_n49_s8 <= 10'h143;  8'd149: lookup_n49_s8 <= 10'h143;
+      8'd150: lookup_n49_s8 <= 10'h143;  8'd151: lookup_n49_s8 <= 10'h143;
+      8'd152: lookup_n49_s8 <= 10'h143;  8'd153: lookup_n49_s8 <= 10'h143;
+      8'd154: lookup_n49_s8 <= 10'h143;  8'd155: lookup_n49_s8 <= 10'h143;
+      8'd156: lookup_n49_s8 <= 10'h143;  8'd157: lookup_n49_s8 <= 10'h143;
+      8'd158: lookup_n49_s8 <= 10'h143;  8'd159: lookup_n49_s8 <= 10'h143;
+      8'd160: lookup_n49_s8 <= 10'h139;  8'd161: lookup_n49_s8 <= 10'h139;
+      8'd162: lookup_n49_s8 <= 10'h139;  8'd163: lookup_n49_s8 <= 10'h139;
+      8'd164: lookup_n49_s8 <= 10'h139;  8'd165: lookup_n49_s8 <= 10'h139;
+      8'd166: lookup_n49_s8 <= 10'h139;  8'd167: lookup_n49_s8 <= 10'h139;
+      8'd168: lookup_n49_s8 <= 10'h262;  8'd169: lookup_n49_s8 <= 10'h215;
+      8'd170: lookup_n49_s8 <= 10'h1e2;  8'd171: lookup_n49_s8 <= 10'h1ab;
+      8'd172: lookup_n49_s8 <= 10'h183;  8'd173: lookup_n49_s8 <= 10'h168;
+      8'd174: lookup_n49_s8 <= 10'h15a;  8'd175: lookup_n49_s8 <= 10'h14d;
+      8'd176: lookup_n49_s8 <= 10'h145;  8'd177: lookup_n49_s8 <= 10'h141;
+      8'd178: lookup_n49_s8 <= 10'h13e;  8'd179: lookup_n49_s8 <= 10'h13c;
+      8'd180: lookup_n49_s8 <= 10'h13b;  8'd181: lookup_n49_s8 <= 10'h13a;
+      8'd182: lookup_n49_s8 <= 10'h13a;  8'd183: lookup_n49_s8 <= 10'h13a;
+      8'd184: lookup_n49_s8 <= 10'h139;  8'd185: lookup_n49_s8 <= 10'h139;
+      8'd186: lookup_n49_s8 <= 10'h139;  8'd187: lookup_n49_s8 <= 10'h139;
+      8'd188: lookup_n49_s8 <= 10'h139;  8'd189: lookup_n49_s8 <= 10'h139;
+      8'd190: lookup_n49_s8 <= 10'h139;  8'd191: lookup_n49_s8 <= 10'h139;
+      8'd192: lookup_n49_s8 <= 10'h13a;  8'd193: lookup_n49_s8 <= 10'h13a;
+      8'd194: lookup_n49_s8 <= 10'h13a;  8'd195: lookup_n49_s8 <= 10'h13a;
+      8'd196: lookup_n49_s8 <= 10'h13a;  8'd197: lookup_n49_s8 <= 10'h13a;
+      8'd198: lookup_n49_s8 <= 10'h13a;  8'd199: lookup_n49_s8 <= 10'h13a;
+      8'd200: lookup_n49_s8 <= 10'h263;  8'd201: lookup_n49_s8 <= 10'h216;
+      8'd202: lookup_n49_s8 <= 10'h1dc;  8'd203: lookup_n49_s8 <= 10'h1ac;
+      8'd204: lookup_n49_s8 <= 10'h184;  8'd205: lookup_n49_s8 <= 10'h168;
+      8'd206: lookup_n49_s8 <= 10'h159;  8'd207: lookup_n49_s8 <= 10'h14d;
+      8'd208: lookup_n49_s8 <= 10'h146;  8'd209: lookup_n49_s8 <= 10'h141;
+      8'd210: lookup_n49_s8 <= 10'h13f;  8'd211: lookup_n49_s8 <= 10'h13d;
+      8'd212: lookup_n49_s8 <= 10'h13c;  8'd213: lookup_n49_s8 <= 10'h13b;
+      8'd214: lookup_n49_s8 <= 10'h13b;  8'd215: lookup_n49_s8 <= 10'h13a;
+      8'd216: lookup_n49_s8 <= 10'h13a;  8'd217: lookup_n49_s8 <= 10'h13a;
+      8'd218: lookup_n49_s8 <= 10'h13a;  8'd219: lookup_n49_s8 <= 10'h13a;
+      8'd220: lookup_n49_s8 <= 10'h13a;  8'd221: lookup_n49_s8 <= 10'h13a;
+      8'd222: lookup_n49_s8 <= 10'h13a;  8'd223: lookup_n49_s8 <= 10'h13a;
+      8'd224: lookup_n49_s8 <= 10'h13c;  8'd225: lookup_n49_s8 <= 10'h13c;
+      8'd226: lookup_n49_s8 <= 10'h13c;  8'd227: lookup_n49_s8 <= 10'h13c;
+      8'd228: lookup_n49_s8 <= 10'h13c;  8'd229: lookup_n49_s8 <= 10'h13c;
+      8'd230: lookup_n49_s8 <= 10'h13c;  8'd231: lookup_n49_s8 <= 10'h13c;
+      8'd232: lookup_n49_s8 <= 10'h266;  8'd233: lookup_n49_s8 <= 10'h210;
+      8'd234: lookup_n49_s8 <= 10'h1e1;  8'd235: lookup_n49_s8 <= 10'h1ae;
+      8'd236: lookup_n49_s8 <= 10'h184;  8'd237: lookup_n49_s8 <= 10'h16a;
+      8'd238: lookup_n49_s8 <= 10'h15a;  8'd239: lookup_n49_s8 <= 10'h150;
+      8'd240: lookup_n49_s8 <= 10'h147;  8'd241: lookup_n49_s8 <= 10'h143;
+      8'd242: lookup_n49_s8 <= 10'h140;  8'd243: lookup_n49_s8 <= 10'h13e;
+      8'd244: lookup_n49_s8 <= 10'h13c;  8'd245: lookup_n49_s8 <= 10'h13c;
+      8'd246: lookup_n49_s8 <= 10'h13c;  8'd247: lookup_n49_s8 <= 10'h13c;
+      8'd248: lookup_n49_s8 <= 10'h13c;  8'd249: lookup_n49_s8 <= 10'h13c;
+      8'd250: lookup_n49_s8 <= 10'h13c;  8'd251: lookup_n49_s8 <= 10'h13c;
+      8'd252: lookup_n49_s8 <= 10'h13c;  8'd253: lookup_n49_s8 <= 10'h13c;
+      8'd254: lookup_n49_s8 <= 10'h13c;  8'd255: lookup_n49_s8 <= 10'h13c;
     endcase
 
-  // lookup_n75_s10: a ROM of 256 entries by 1 bit, for LUTs.
+  // lookup_n51_s8: a ROM of 8 entries by 2 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (add_n72)
-      8'd000: lookup_n75_s10 <= 1'h0;  8'd001: lookup_n75_s10 <= 1'h0;
-      8'd002: lookup_n75_s10 <= 1'h0;  8'd003: lookup_n75_s10 <= 1'h0;
-      8'd004: lookup_n75_s10 <= 1'h0;  8'd005: lookup_n75_s10 <= 1'h0;
-      8'd006: lookup_n75_s10 <= 1'h0;  8'd007: lookup_n75_s10 <= 1'h0;
-      8'd008: lookup_n75_s10 <= 1'h0;  8'd009: lookup_n75_s10 <= 1'h0;
-      8'd010: lookup_n75_s10 <= 1'h0;  8'd011: lookup_n75_s10 <= 1'h0;
-      8'd012: lookup_n75_s10 <= 1'h0;  8'd013: lookup_n75_s10 <= 1'h0;
-      8'd014: lookup_n75_s10 <= 1'h0;  8'd015: lookup_n75_s10 <= 1'h0;
-      8'd016: lookup_n75_s10 <= 1'h0;  8'd017: lookup_n75_s10 <= 1'h0;
-      8'd018: lookup_n75_s10 <= 1'h0;  8'd019: lookup_n75_s10 <= 1'h0;
-      8'd020: lookup_n75_s10 <= 1'h0;  8'd021: lookup_n75_s10 <= 1'h0;
-      8'd022: lookup_n75_s10 <= 1'h0;  8'd023: lookup_n75_s10 <= 1'h0;
-      8'd024: lookup_n75_s10 <= 1'h0;  8'd025: lookup_n75_s10 <= 1'h0;
-      8'd026: lookup_n75_s10 <= 1'h0;  8'd027: lookup_n75_s10 <= 1'h0;
-      8'd028: lookup_n75_s10 <= 1'h1;  8'd029: lookup_n75_s10 <= 1'h1;
-      8'd030: lookup_n75_s10 <= 1'h1;  8'd031: lookup_n75_s10 <= 1'h1;
-      8'd032: lookup_n75_s10 <= 1'h1;  8'd033: lookup_n75_s10 <= 1'h1;
-      8'd034: lookup_n75_s10 <= 1'h1;  8'd035: lookup_n75_s10 <= 1'h1;
-      8'd036: lookup_n75_s10 <= 1'h1;  8'd037: lookup_n75_s10 <= 1'h1;
-      8'd038: lookup_n75_s10 <= 1'h1;  8'd039: lookup_n75_s10 <= 1'h1;
-      8'd040: lookup_n75_s10 <= 1'h1;  8'd041: lookup_n75_s10 <= 1'h1;
-      8'd042: lookup_n75_s10 <= 1'h1;  8'd043: lookup_n75_s10 <= 1'h1;
-      8'd044: lookup_n75_s10 <= 1'h1;  8'd045: lookup_n75_s10 <= 1'h1;
-      8'd046: lookup_n75_s10 <= 1'h1;  8'd047: lookup_n75_s10 <= 1'h1;
-      8'd048: lookup_n75_s10 <= 1'h1;  8'd049: lookup_n75_s10 <= 1'h1;
-      8'd050: lookup_n75_s10 <= 1'h1;  8'd051: lookup_n75_s10 <= 1'h1;
-      8'd052: lookup_n75_s10 <= 1'h1;  8'd053: lookup_n75_s10 <= 1'h1;
-      8'd054: lookup_n75_s10 <= 1'h1;  8'd055: lookup_n75_s10 <= 1'h1;
-      8'd056: lookup_n75_s10 <= 1'h1;  8'd057: lookup_n75_s10 <= 1'h1;
-      8'd058: lookup_n75_s10 <= 1'h1;  8'd059: lookup_n75_s10 <= 1'h1;
-      8'd060: lookup_n75_s10 <= 1'h1;  8'd061: lookup_n75_s10 <= 1'h1;
-      8'd062: lookup_n75_s10 <= 1'h1;  8'd063: lookup_n75_s10 <= 1'h1;
-      8'd064: lookup_n75_s10 <= 1'h0;  8'd065: lookup_n75_s10 <= 1'h0;
-      8'd066: lookup_n75_s10 <= 1'h0;  8'd067: lookup_n75_s10 <= 1'h0;
-      8'd068: lookup_n75_s10 <= 1'h0;  8'd069: lookup_n75_s10 <= 1'h0;
-      8'd070: lookup_n75_s10 <= 1'h0;  8'd071: lookup_n75_s10 <= 1'h0;
-      8'd072: lookup_n75_s10 <= 1'h0;  8'd073: lookup_n75_s10 <= 1'h0;
-      8'd074: lookup_n75_s10 <= 1'h0;  8'd075: lookup_n75_s10 <= 1'h0;
-      8'd076: lookup_n75_s10 <= 1'h0;  8'd077: lookup_n75_s10 <= 1'h0;
-      8'd078: lookup_n75_s10 <= 1'h0;  8'd079: lookup_n75_s10 <= 1'h0;
-      8'd080: lookup_n75_s10 <= 1'h0;  8'd081: lookup_n75_s10 <= 1'h0;
-      8'd082: lookup_n75_s10 <= 1'h0;  8'd083: lookup_n75_s10 <= 1'h0;
-      8'd084: lookup_n75_s10 <= 1'h0;  8'd085: lookup_n75_s10 <= 1'h0;
-      8'd086: lookup_n75_s10 <= 1'h0;  8'd087: lookup_n75_s10 <= 1'h0;
-      8'd088: lookup_n75_s10 <= 1'h0;  8'd089: lookup_n75_s10 <= 1'h0;
-      8'd090: lookup_n75_s10 <= 1'h0;  8'd091: lookup_n75_s10 <= 1'h1;
-      8'd092: lookup_n75_s10 <= 1'h1;  8'd093: lookup_n75_s10 <= 1'h1;
-      8'd094: lookup_n75_s10 <= 1'h1;  8'd095: lookup_n75_s10 <= 1'h1;
-      8'd096: lookup_n75_s10 <= 1'h1;  8'd097: lookup_n75_s10 <= 1'h1;
-      8'd098: lookup_n75_s10 <= 1'h1;  8'd099: lookup_n75_s10 <= 1'h1;
-      8'd100: lookup_n75_s10 <= 1'h1;  8'd101: lookup_n75_s10 <= 1'h1;
-      8'd102: lookup_n75_s10 <= 1'h1;  8'd103: lookup_n75_s10 <= 1'h1;
-      8'd104: lookup_n75_s10 <= 1'h1;  8'd105: lookup_n75_s10 <= 1'h1;
-      8'd106: lookup_n75_s10 <= 1'h0;  8'd107: lookup_n75_s10 <= 1'h0;
-      8'd108: lookup_n75_s10 <= 1'h0;  8'd109: lookup_n75_s10 <= 1'h0;
-      8'd110: lookup_n75_s10 <= 1'h0;  8'd111: lookup_n75_s10 <= 1'h0;
-      8'd112: lookup_n75_s10 <= 1'h0;  8'd113: lookup_n75_s10 <= 1'h0;
-      8'd114: lookup_n75_s10 <= 1'h0;  8'd115: lookup_n75_s10 <= 1'h0;
-      8'd116: lookup_n75_s10 <= 1'h0;  8'd117: lookup_n75_s10 <= 1'h0;
-      8'd118: lookup_n75_s10 <= 1'h0;  8'd119: lookup_n75_s10 <= 1'h0;
-      8'd120: lookup_n75_s10 <= 1'h0;  8'd121: lookup_n75_s10 <= 1'h0;
-      8'd122: lookup_n75_s10 <= 1'h0;  8'd123: lookup_n75_s10 <= 1'h0;
-      8'd124: lookup_n75_s10 <= 1'h0;  8'd125: lookup_n75_s10 <= 1'h0;
-      8'd126: lookup_n75_s10 <= 1'h0;  8'd127: lookup_n75_s10 <= 1'h0;
-      8'd128: lookup_n75_s10 <= 1'h0;  8'd129: lookup_n75_s10 <= 1'h0;
-      8'd130: lookup_n75_s10 <= 1'h0;  8'd131: lookup_n75_s10 <= 1'h0;
-      8'd132: lookup_n75_s10 <= 1'h0;  8'd133: lookup_n75_s10 <= 1'h0;
-      8'd134: lookup_n75_s10 <= 1'h0;  8'd135: lookup_n75_s10 <= 1'h0;
-      8'd136: lookup_n75_s10 <= 1'h0;  8'd137: lookup_n75_s10 <= 1'h0;
-      8'd138: lookup_n75_s10 <= 1'h0;  8'd139: lookup_n75_s10 <= 1'h0;
-      8'd140: lookup_n75_s10 <= 1'h0;  8'd141: lookup_n75_s10 <= 1'h0;
-      8'd142: lookup_n75_s10 <= 1'h0;  8'd143: lookup_n75_s10 <= 1'h0;
-      8'd144: lookup_n75_s10 <= 1'h0;  8'd145: lookup_n75_s10 <= 1'h0;
-      8'd146: lookup_n75_s10 <= 1'h0;  8'd147: lookup_n75_s10 <= 1'h0;
-      8'd148: lookup_n75_s10 <= 1'h0;  8'd149: lookup_n75_s10 <= 1'h0;
-      8'd150: lookup_n75_s10 <= 1'h0;  8'd151: lookup_n75_s10 <= 1'h0;
-      8'd152: lookup_n75_s10 <= 1'h0;  8'd153: lookup_n75_s10 <= 1'h0;
-      8'd154: lookup_n75_s10 <= 1'h0;  8'd155: lookup_n75_s10 <= 1'h0;
-      8'd156: lookup_n75_s10 <= 1'h1;  8'd157: lookup_n75_s10 <= 1'h1;
-      8'd158: lookup_n75_s10 <= 1'h1;  8'd159: lookup_n75_s10 <= 1'h1;
-      8'd160: lookup_n75_s10 <= 1'h1;  8'd161: lookup_n75_s10 <= 1'h1;
-      8'd162: lookup_n75_s10 <= 1'h1;  8'd163: lookup_n75_s10 <= 1'h1;
-      8'd164: lookup_n75_s10 <= 1'h1;  8'd165: lookup_n75_s10 <= 1'h1;
-      8'd166: lookup_n75_s10 <= 1'h1;  8'd167: lookup_n75_s10 <= 1'h1;
-      8'd168: lookup_n75_s10 <= 1'h1;  8'd169: lookup_n75_s10 <= 1'h1;
-      8'd170: lookup_n75_s10 <= 1'h1;  8'd171: lookup_n75_s10 <= 1'h1;
-      8'd172: lookup_n75_s10 <= 1'h1;  8'd173: lookup_n75_s10 <= 1'h1;
-      8'd174: lookup_n75_s10 <= 1'h1;  8'd175: lookup_n75_s10 <= 1'h1;
-      8'd176: lookup_n75_s10 <= 1'h1;  8'd177: lookup_n75_s10 <= 1'h1;
-      8'd178: lookup_n75_s10 <= 1'h1;  8'd179: lookup_n75_s10 <= 1'h1;
-      8'd180: lookup_n75_s10 <= 1'h1;  8'd181: lookup_n75_s10 <= 1'h1;
-      8'd182: lookup_n75_s10 <= 1'h1;  8'd183: lookup_n75_s10 <= 1'h1;
-      8'd184: lookup_n75_s10 <= 1'h1;  8'd185: lookup_n75_s10 <= 1'h1;
-      8'd186: lookup_n75_s10 <= 1'h1;  8'd187: lookup_n75_s10 <= 1'h1;
-      8'd188: lookup_n75_s10 <= 1'h1;  8'd189: lookup_n75_s10 <= 1'h1;
-      8'd190: lookup_n75_s10 <= 1'h1;  8'd191: lookup_n75_s10 <= 1'h1;
-      8'd192: lookup_n75_s10 <= 1'h0;  8'd193: lookup_n75_s10 <= 1'h0;
-      8'd194: lookup_n75_s10 <= 1'h0;  8'd195: lookup_n75_s10 <= 1'h0;
-      8'd196: lookup_n75_s10 <= 1'h0;  8'd197: lookup_n75_s10 <= 1'h0;
-      8'd198: lookup_n75_s10 <= 1'h0;  8'd199: lookup_n75_s10 <= 1'h0;
-      8'd200: lookup_n75_s10 <= 1'h0;  8'd201: lookup_n75_s10 <= 1'h0;
-      8'd202: lookup_n75_s10 <= 1'h0;  8'd203: lookup_n75_s10 <= 1'h0;
-      8'd204: lookup_n75_s10 <= 1'h0;  8'd205: lookup_n75_s10 <= 1'h0;
-      8'd206: lookup_n75_s10 <= 1'h0;  8'd207: lookup_n75_s10 <= 1'h0;
-      8'd208: lookup_n75_s10 <= 1'h0;  8'd209: lookup_n75_s10 <= 1'h0;
-      8'd210: lookup_n75_s10 <= 1'h0;  8'd211: lookup_n75_s10 <= 1'h0;
-      8'd212: lookup_n75_s10 <= 1'h0;  8'd213: lookup_n75_s10 <= 1'h0;
-      8'd214: lookup_n75_s10 <= 1'h0;  8'd215: lookup_n75_s10 <= 1'h0;
-      8'd216: lookup_n75_s10 <= 1'h0;  8'd217: lookup_n75_s10 <= 1'h0;
-      8'd218: lookup_n75_s10 <= 1'h0;  8'd219: lookup_n75_s10 <= 1'h1;
-      8'd220: lookup_n75_s10 <= 1'h1;  8'd221: lookup_n75_s10 <= 1'h1;
-      8'd222: lookup_n75_s10 <= 1'h1;  8'd223: lookup_n75_s10 <= 1'h1;
-      8'd224: lookup_n75_s10 <= 1'h1;  8'd225: lookup_n75_s10 <= 1'h1;
-      8'd226: lookup_n75_s10 <= 1'h1;  8'd227: lookup_n75_s10 <= 1'h1;
-      8'd228: lookup_n75_s10 <= 1'h1;  8'd229: lookup_n75_s10 <= 1'h1;
-      8'd230: lookup_n75_s10 <= 1'h1;  8'd231: lookup_n75_s10 <= 1'h1;
-      8'd232: lookup_n75_s10 <= 1'h1;  8'd233: lookup_n75_s10 <= 1'h1;
-      8'd234: lookup_n75_s10 <= 1'h0;  8'd235: lookup_n75_s10 <= 1'h0;
-      8'd236: lookup_n75_s10 <= 1'h0;  8'd237: lookup_n75_s10 <= 1'h0;
-      8'd238: lookup_n75_s10 <= 1'h0;  8'd239: lookup_n75_s10 <= 1'h0;
-      8'd240: lookup_n75_s10 <= 1'h0;  8'd241: lookup_n75_s10 <= 1'h0;
-      8'd242: lookup_n75_s10 <= 1'h0;  8'd243: lookup_n75_s10 <= 1'h0;
-      8'd244: lookup_n75_s10 <= 1'h0;  8'd245: lookup_n75_s10 <= 1'h0;
-      8'd246: lookup_n75_s10 <= 1'h0;  8'd247: lookup_n75_s10 <= 1'h0;
-      8'd248: lookup_n75_s10 <= 1'h0;  8'd249: lookup_n75_s10 <= 1'h0;
-      8'd250: lookup_n75_s10 <= 1'h0;  8'd251: lookup_n75_s10 <= 1'h0;
-      8'd252: lookup_n75_s10 <= 1'h0;  8'd253: lookup_n75_s10 <= 1'h0;
-      8'd254: lookup_n75_s10 <= 1'h0;  8'd255: lookup_n75_s10 <= 1'h0;
+    case (mode_index_n5_s7)
+      3'd0: lookup_n51_s8 <= 2'h3;  3'd1: lookup_n51_s8 <= 2'h3;
+      3'd2: lookup_n51_s8 <= 2'h3;  3'd3: lookup_n51_s8 <= 2'h0;
+      3'd4: lookup_n51_s8 <= 2'h0;  3'd5: lookup_n51_s8 <= 2'h2;
+      3'd6: lookup_n51_s8 <= 2'h2;  3'd7: lookup_n51_s8 <= 2'h0;
     endcase
 
-  // lookup_n74_s10: a ROM of 256 entries by 1 bit, for LUTs.
+  // lookup_n75_s8: a ROM of 256 entries by 1 bit, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
     case (add_n72)
-      8'd000: lookup_n74_s10 <= 1'h0;  8'd001: lookup_n74_s10 <= 1'h0;
-      8'd002: lookup_n74_s10 <= 1'h0;  8'd003: lookup_n74_s10 <= 1'h0;
-      8'd004: lookup_n74_s10 <= 1'h0;  8'd005: lookup_n74_s10 <= 1'h0;
-      8'd006: lookup_n74_s10 <= 1'h0;  8'd007: lookup_n74_s10 <= 1'h0;
-      8'd008: lookup_n74_s10 <= 1'h0;  8'd009: lookup_n74_s10 <= 1'h0;
-      8'd010: lookup_n74_s10 <= 1'h0;  8'd011: lookup_n74_s10 <= 1'h0;
-      8'd012: lookup_n74_s10 <= 1'h0;  8'd013: lookup_n74_s10 <= 1'h0;
-      8'd014: lookup_n74_s10 <= 1'h0;  8'd015: lookup_n74_s10 <= 1'h0;
-      8'd016: lookup_n74_s10 <= 1'h0;  8'd017: lookup_n74_s10 <= 1'h0;
-      8'd018: lookup_n74_s10 <= 1'h0;  8'd019: lookup_n74_s10 <= 1'h0;
-      8'd020: lookup_n74_s10 <= 1'h0;  8'd021: lookup_n74_s10 <= 1'h0;
-      8'd022: lookup_n74_s10 <= 1'h0;  8'd023: lookup_n74_s10 <= 1'h0;
-      8'd024: lookup_n74_s10 <= 1'h0;  8'd025: lookup_n74_s10 <= 1'h0;
-      8'd026: lookup_n74_s10 <= 1'h0;  8'd027: lookup_n74_s10 <= 1'h0;
-      8'd028: lookup_n74_s10 <= 1'h0;  8'd029: lookup_n74_s10 <= 1'h0;
-      8'd030: lookup_n74_s10 <= 1'h0;  8'd031: lookup_n74_s10 <= 1'h0;
-      8'd032: lookup_n74_s10 <= 1'h0;  8'd033: lookup_n74_s10 <= 1'h0;
-      8'd034: lookup_n74_s10 <= 1'h0;  8'd035: lookup_n74_s10 <= 1'h0;
-      8'd036: lookup_n74_s10 <= 1'h0;  8'd037: lookup_n74_s10 <= 1'h0;
-      8'd038: lookup_n74_s10 <= 1'h0;  8'd039: lookup_n74_s10 <= 1'h0;
-      8'd040: lookup_n74_s10 <= 1'h0;  8'd041: lookup_n74_s10 <= 1'h0;
-      8'd042: lookup_n74_s10 <= 1'h0;  8'd043: lookup_n74_s10 <= 1'h0;
-      8'd044: lookup_n74_s10 <= 1'h0;  8'd045: lookup_n74_s10 <= 1'h0;
-      8'd046: lookup_n74_s10 <= 1'h0;  8'd047: lookup_n74_s10 <= 1'h0;
-      8'd048: lookup_n74_s10 <= 1'h0;  8'd049: lookup_n74_s10 <= 1'h0;
-      8'd050: lookup_n74_s10 <= 1'h0;  8'd051: lookup_n74_s10 <= 1'h0;
-      8'd052: lookup_n74_s10 <= 1'h0;  8'd053: lookup_n74_s10 <= 1'h0;
-      8'd054: lookup_n74_s10 <= 1'h0;  8'd055: lookup_n74_s10 <= 1'h0;
-      8'd056: lookup_n74_s10 <= 1'h0;  8'd057: lookup_n74_s10 <= 1'h0;
-      8'd058: lookup_n74_s10 <= 1'h0;  8'd059: lookup_n74_s10 <= 1'h0;
-      8'd060: lookup_n74_s10 <= 1'h0;  8'd061: lookup_n74_s10 <= 1'h0;
-      8'd062: lookup_n74_s10 <= 1'h0;  8'd063: lookup_n74_s10 <= 1'h0;
-      8'd064: lookup_n74_s10 <= 1'h0;  8'd065: lookup_n74_s10 <= 1'h0;
-      8'd066: lookup_n74_s10 <= 1'h0;  8'd067: lookup_n74_s10 <= 1'h0;
-      8'd068: lookup_n74_s10 <= 1'h0;  8'd069: lookup_n74_s10 <= 1'h0;
-      8'd070: lookup_n74_s10 <= 1'h0;  8'd071: lookup_n74_s10 <= 1'h0;
-      8'd072: lookup_n74_s10 <= 1'h0;  8'd073: lookup_n74_s10 <= 1'h0;
-      8'd074: lookup_n74_s10 <= 1'h0;  8'd075: lookup_n74_s10 <= 1'h0;
-      8'd076: lookup_n74_s10 <= 1'h0;  8'd077: lookup_n74_s10 <= 1'h0;
-      8'd078: lookup_n74_s10 <= 1'h0;  8'd079: lookup_n74_s10 <= 1'h0;
-      8'd080: lookup_n74_s10 <= 1'h0;  8'd081: lookup_n74_s10 <= 1'h0;
-      8'd082: lookup_n74_s10 <= 1'h0;  8'd083: lookup_n74_s10 <= 1'h0;
-      8'd084: lookup_n74_s10 <= 1'h0;  8'd085: lookup_n74_s10 <= 1'h0;
-      8'd086: lookup_n74_s10 <= 1'h0;  8'd087: lookup_n74_s10 <= 1'h0;
-      8'd088: lookup_n74_s10 <= 1'h0;  8'd089: lookup_n74_s10 <= 1'h0;
-      8'd090: lookup_n74_s10 <= 1'h0;  8'd091: lookup_n74_s10 <= 1'h0;
-      8'd092: lookup_n74_s10 <= 1'h1;  8'd093: lookup_n74_s10 <= 1'h1;
-      8'd094: lookup_n74_s10 <= 1'h1;  8'd095: lookup_n74_s10 <= 1'h1;
-      8'd096: lookup_n74_s10 <= 1'h1;  8'd097: lookup_n74_s10 <= 1'h1;
-      8'd098: lookup_n74_s10 <= 1'h0;  8'd099: lookup_n74_s10 <= 1'h0;
-      8'd100: lookup_n74_s10 <= 1'h0;  8'd101: lookup_n74_s10 <= 1'h0;
-      8'd102: lookup_n74_s10 <= 1'h0;  8'd103: lookup_n74_s10 <= 1'h0;
-      8'd104: lookup_n74_s10 <= 1'h0;  8'd105: lookup_n74_s10 <= 1'h0;
-      8'd106: lookup_n74_s10 <= 1'h0;  8'd107: lookup_n74_s10 <= 1'h0;
-      8'd108: lookup_n74_s10 <= 1'h0;  8'd109: lookup_n74_s10 <= 1'h0;
-      8'd110: lookup_n74_s10 <= 1'h0;  8'd111: lookup_n74_s10 <= 1'h0;
-      8'd112: lookup_n74_s10 <= 1'h0;  8'd113: lookup_n74_s10 <= 1'h0;
-      8'd114: lookup_n74_s10 <= 1'h0;  8'd115: lookup_n74_s10 <= 1'h0;
-      8'd116: lookup_n74_s10 <= 1'h0;  8'd117: lookup_n74_s10 <= 1'h0;
-      8'd118: lookup_n74_s10 <= 1'h0;  8'd119: lookup_n74_s10 <= 1'h0;
-      8'd120: lookup_n74_s10 <= 1'h0;  8'd121: lookup_n74_s10 <= 1'h0;
-      8'd122: lookup_n74_s10 <= 1'h0;  8'd123: lookup_n74_s10 <= 1'h0;
-      8'd124: lookup_n74_s10 <= 1'h0;  8'd125: lookup_n74_s10 <= 1'h0;
-      8'd126: lookup_n74_s10 <= 1'h0;  8'd127: lookup_n74_s10 <= 1'h0;
-      8'd128: lookup_n74_s10 <= 1'h0;  8'd129: lookup_n74_s10 <= 1'h0;
-      8'd130: lookup_n74_s10 <= 1'h0;  8'd131: lookup_n74_s10 <= 1'h0;
-      8'd132: lookup_n74_s10 <= 1'h0;  8'd133: lookup_n74_s10 <= 1'h0;
-      8'd134: lookup_n74_s10 <= 1'h0;  8'd135: lookup_n74_s10 <= 1'h0;
-      8'd136: lookup_n74_s10 <= 1'h0;  8'd137: lookup_n74_s10 <= 1'h0;
-      8'd138: lookup_n74_s10 <= 1'h0;  8'd139: lookup_n74_s10 <= 1'h0;
-      8'd140: lookup_n74_s10 <= 1'h0;  8'd141: lookup_n74_s10 <= 1'h0;
-      8'd142: lookup_n74_s10 <= 1'h0;  8'd143: lookup_n74_s10 <= 1'h0;
-      8'd144: lookup_n74_s10 <= 1'h0;  8'd145: lookup_n74_s10 <= 1'h0;
-      8'd146: lookup_n74_s10 <= 1'h0;  8'd147: lookup_n74_s10 <= 1'h0;
-      8'd148: lookup_n74_s10 <= 1'h0;  8'd149: lookup_n74_s10 <= 1'h0;
-      8'd150: lookup_n74_s10 <= 1'h0;  8'd151: lookup_n74_s10 <= 1'h0;
-      8'd152: lookup_n74_s10 <= 1'h0;  8'd153: lookup_n74_s10 <= 1'h0;
-      8'd154: lookup_n74_s10 <= 1'h0;  8'd155: lookup_n74_s10 <= 1'h0;
-      8'd156: lookup_n74_s10 <= 1'h1;  8'd157: lookup_n74_s10 <= 1'h1;
-      8'd158: lookup_n74_s10 <= 1'h1;  8'd159: lookup_n74_s10 <= 1'h1;
-      8'd160: lookup_n74_s10 <= 1'h1;  8'd161: lookup_n74_s10 <= 1'h1;
-      8'd162: lookup_n74_s10 <= 1'h1;  8'd163: lookup_n74_s10 <= 1'h1;
-      8'd164: lookup_n74_s10 <= 1'h1;  8'd165: lookup_n74_s10 <= 1'h1;
-      8'd166: lookup_n74_s10 <= 1'h1;  8'd167: lookup_n74_s10 <= 1'h1;
-      8'd168: lookup_n74_s10 <= 1'h1;  8'd169: lookup_n74_s10 <= 1'h1;
-      8'd170: lookup_n74_s10 <= 1'h1;  8'd171: lookup_n74_s10 <= 1'h1;
-      8'd172: lookup_n74_s10 <= 1'h1;  8'd173: lookup_n74_s10 <= 1'h1;
-      8'd174: lookup_n74_s10 <= 1'h1;  8'd175: lookup_n74_s10 <= 1'h1;
-      8'd176: lookup_n74_s10 <= 1'h1;  8'd177: lookup_n74_s10 <= 1'h1;
-      8'd178: lookup_n74_s10 <= 1'h0;  8'd179: lookup_n74_s10 <= 1'h0;
-      8'd180: lookup_n74_s10 <= 1'h0;  8'd181: lookup_n74_s10 <= 1'h0;
-      8'd182: lookup_n74_s10 <= 1'h0;  8'd183: lookup_n74_s10 <= 1'h0;
-      8'd184: lookup_n74_s10 <= 1'h0;  8'd185: lookup_n74_s10 <= 1'h0;
-      8'd186: lookup_n74_s10 <= 1'h0;  8'd187: lookup_n74_s10 <= 1'h0;
-      8'd188: lookup_n74_s10 <= 1'h0;  8'd189: lookup_n74_s10 <= 1'h0;
-      8'd190: lookup_n74_s10 <= 1'h0;  8'd191: lookup_n74_s10 <= 1'h0;
-      8'd192: lookup_n74_s10 <= 1'h0;  8'd193: lookup_n74_s10 <= 1'h0;
-      8'd194: lookup_n74_s10 <= 1'h0;  8'd195: lookup_n74_s10 <= 1'h0;
-      8'd196: lookup_n74_s10 <= 1'h0;  8'd197: lookup_n74_s10 <= 1'h0;
-      8'd198: lookup_n74_s10 <= 1'h0;  8'd199: lookup_n74_s10 <= 1'h0;
-      8'd200: lookup_n74_s10 <= 1'h0;  8'd201: lookup_n74_s10 <= 1'h0;
-      8'd202: lookup_n74_s10 <= 1'h0;  8'd203: lookup_n74_s10 <= 1'h0;
-      8'd204: lookup_n74_s10 <= 1'h0;  8'd205: lookup_n74_s10 <= 1'h0;
-      8'd206: lookup_n74_s10 <= 1'h0;  8'd207: lookup_n74_s10 <= 1'h0;
-      8'd208: lookup_n74_s10 <= 1'h0;  8'd209: lookup_n74_s10 <= 1'h0;
-      8'd210: lookup_n74_s10 <= 1'h0;  8'd211: lookup_n74_s10 <= 1'h0;
-      8'd212: lookup_n74_s10 <= 1'h0;  8'd213: lookup_n74_s10 <= 1'h0;
-      8'd214: lookup_n74_s10 <= 1'h0;  8'd215: lookup_n74_s10 <= 1'h0;
-      8'd216: lookup_n74_s10 <= 1'h0;  8'd217: lookup_n74_s10 <= 1'h0;
-      8'd218: lookup_n74_s10 <= 1'h0;  8'd219: lookup_n74_s10 <= 1'h0;
-      8'd220: lookup_n74_s10 <= 1'h1;  8'd221: lookup_n74_s10 <= 1'h1;
-      8'd222: lookup_n74_s10 <= 1'h1;  8'd223: lookup_n74_s10 <= 1'h1;
-      8'd224: lookup_n74_s10 <= 1'h1;  8'd225: lookup_n74_s10 <= 1'h1;
-      8'd226: lookup_n74_s10 <= 1'h1;  8'd227: lookup_n74_s10 <= 1'h1;
-      8'd228: lookup_n74_s10 <= 1'h1;  8'd229: lookup_n74_s10 <= 1'h1;
-      8'd230: lookup_n74_s10 <= 1'h1;  8'd231: lookup_n74_s10 <= 1'h1;
-      8'd232: lookup_n74_s10 <= 1'h1;  8'd233: lookup_n74_s10 <= 1'h1;
-      8'd234: lookup_n74_s10 <= 1'h1;  8'd235: lookup_n74_s10 <= 1'h1;
-      8'd236: lookup_n74_s10 <= 1'h1;  8'd237: lookup_n74_s10 <= 1'h1;
-      8'd238: lookup_n74_s10 <= 1'h1;  8'd239: lookup_n74_s10 <= 1'h1;
-      8'd240: lookup_n74_s10 <= 1'h1;  8'd241: lookup_n74_s10 <= 1'h1;
-      8'd242: lookup_n74_s10 <= 1'h1;  8'd243: lookup_n74_s10 <= 1'h1;
-      8'd244: lookup_n74_s10 <= 1'h1;  8'd245: lookup_n74_s10 <= 1'h1;
-      8'd246: lookup_n74_s10 <= 1'h1;  8'd247: lookup_n74_s10 <= 1'h1;
-      8'd248: lookup_n74_s10 <= 1'h1;  8'd249: lookup_n74_s10 <= 1'h0;
-      8'd250: lookup_n74_s10 <= 1'h0;  8'd251: lookup_n74_s10 <= 1'h0;
-      8'd252: lookup_n74_s10 <= 1'h0;  8'd253: lookup_n74_s10 <= 1'h0;
-      8'd254: lookup_n74_s10 <= 1'h0;  8'd255: lookup_n74_s10 <= 1'h0;
+      8'd000: lookup_n75_s8 <= 1'h0;  8'd001: lookup_n75_s8 <= 1'h0;
+      8'd002: lookup_n75_s8 <= 1'h0;  8'd003: lookup_n75_s8 <= 1'h0;
+      8'd004: lookup_n75_s8 <= 1'h0;  8'd005: lookup_n75_s8 <= 1'h0;
+      8'd006: lookup_n75_s8 <= 1'h0;  8'd007: lookup_n75_s8 <= 1'h0;
+      8'd008: lookup_n75_s8 <= 1'h0;  8'd009: lookup_n75_s8 <= 1'h0;
+      8'd010: lookup_n75_s8 <= 1'h0;  8'd011: lookup_n75_s8 <= 1'h0;
+      8'd012: lookup_n75_s8 <= 1'h0;  8'd013: lookup_n75_s8 <= 1'h0;
+      8'd014: lookup_n75_s8 <= 1'h0;  8'd015: lookup_n75_s8 <= 1'h0;
+      8'd016: lookup_n75_s8 <= 1'h0;  8'd017: lookup_n75_s8 <= 1'h0;
+      8'd018: lookup_n75_s8 <= 1'h0;  8'd019: lookup_n75_s8 <= 1'h0;
+      8'd020: lookup_n75_s8 <= 1'h0;  8'd021: lookup_n75_s8 <= 1'h0;
+      8'd022: lookup_n75_s8 <= 1'h0;  8'd023: lookup_n75_s8 <= 1'h0;
+      8'd024: lookup_n75_s8 <= 1'h0;  8'd025: lookup_n75_s8 <= 1'h0;
+      8'd026: lookup_n75_s8 <= 1'h0;  8'd027: lookup_n75_s8 <= 1'h0;
+      8'd028: lookup_n75_s8 <= 1'h1;  8'd029: lookup_n75_s8 <= 1'h1;
+      8'd030: lookup_n75_s8 <= 1'h1;  8'd031: lookup_n75_s8 <= 1'h1;
+      8'd032: lookup_n75_s8 <= 1'h1;  8'd033: lookup_n75_s8 <= 1'h1;
+      8'd034: lookup_n75_s8 <= 1'h1;  8'd035: lookup_n75_s8 <= 1'h1;
+      8'd036: lookup_n75_s8 <= 1'h1;  8'd037: lookup_n75_s8 <= 1'h1;
+      8'd038: lookup_n75_s8 <= 1'h1;  8'd039: lookup_n75_s8 <= 1'h1;
+      8'd040: lookup_n75_s8 <= 1'h1;  8'd041: lookup_n75_s8 <= 1'h1;
+      8'd042: lookup_n75_s8 <= 1'h1;  8'd043: lookup_n75_s8 <= 1'h1;
+      8'd044: lookup_n75_s8 <= 1'h1;  8'd045: lookup_n75_s8 <= 1'h1;
+      8'd046: lookup_n75_s8 <= 1'h1;  8'd047: lookup_n75_s8 <= 1'h1;
+      8'd048: lookup_n75_s8 <= 1'h1;  8'd049: lookup_n75_s8 <= 1'h1;
+      8'd050: lookup_n75_s8 <= 1'h1;  8'd051: lookup_n75_s8 <= 1'h1;
+      8'd052: lookup_n75_s8 <= 1'h1;  8'd053: lookup_n75_s8 <= 1'h1;
+      8'd054: lookup_n75_s8 <= 1'h1;  8'd055: lookup_n75_s8 <= 1'h1;
+      8'd056: lookup_n75_s8 <= 1'h1;  8'd057: lookup_n75_s8 <= 1'h1;
+      8'd058: lookup_n75_s8 <= 1'h1;  8'd059: lookup_n75_s8 <= 1'h1;
+      8'd060: lookup_n75_s8 <= 1'h1;  8'd061: lookup_n75_s8 <= 1'h1;
+      8'd062: lookup_n75_s8 <= 1'h1;  8'd063: lookup_n75_s8 <= 1'h1;
+      8'd064: lookup_n75_s8 <= 1'h0;  8'd065: lookup_n75_s8 <= 1'h0;
+      8'd066: lookup_n75_s8 <= 1'h0;  8'd067: lookup_n75_s8 <= 1'h0;
+      8'd068: lookup_n75_s8 <= 1'h0;  8'd069: lookup_n75_s8 <= 1'h0;
+      8'd070: lookup_n75_s8 <= 1'h0;  8'd071: lookup_n75_s8 <= 1'h0;
+      8'd072: lookup_n75_s8 <= 1'h0;  8'd073: lookup_n75_s8 <= 1'h0;
+      8'd074: lookup_n75_s8 <= 1'h0;  8'd075: lookup_n75_s8 <= 1'h0;
+      8'd076: lookup_n75_s8 <= 1'h0;  8'd077: lookup_n75_s8 <= 1'h0;
+      8'd078: lookup_n75_s8 <= 1'h0;  8'd079: lookup_n75_s8 <= 1'h0;
+      8'd080: lookup_n75_s8 <= 1'h0;  8'd081: lookup_n75_s8 <= 1'h0;
+      8'd082: lookup_n75_s8 <= 1'h0;  8'd083: lookup_n75_s8 <= 1'h0;
+      8'd084: lookup_n75_s8 <= 1'h0;  8'd085: lookup_n75_s8 <= 1'h0;
+      8'd086: lookup_n75_s8 <= 1'h0;  8'd087: lookup_n75_s8 <= 1'h0;
+      8'd088: lookup_n75_s8 <= 1'h0;  8'd089: lookup_n75_s8 <= 1'h0;
+      8'd090: lookup_n75_s8 <= 1'h0;  8'd091: lookup_n75_s8 <= 1'h1;
+      8'd092: lookup_n75_s8 <= 1'h1;  8'd093: lookup_n75_s8 <= 1'h1;
+      8'd094: lookup_n75_s8 <= 1'h1;  8'd095: lookup_n75_s8 <= 1'h1;
+      8'd096: lookup_n75_s8 <= 1'h1;  8'd097: lookup_n75_s8 <= 1'h1;
+      8'd098: lookup_n75_s8 <= 1'h0;  8'd099: lookup_n75_s8 <= 1'h0;
+      8'd100: lookup_n75_s8 <= 1'h0;  8'd101: lookup_n75_s8 <= 1'h0;
+      8'd102: lookup_n75_s8 <= 1'h0;  8'd103: lookup_n75_s8 <= 1'h0;
+      8'd104: lookup_n75_s8 <= 1'h0;  8'd105: lookup_n75_s8 <= 1'h0;
+      8'd106: lookup_n75_s8 <= 1'h0;  8'd107: lookup_n75_s8 <= 1'h0;
+      8'd108: lookup_n75_s8 <= 1'h0;  8'd109: lookup_n75_s8 <= 1'h0;
+      8'd110: lookup_n75_s8 <= 1'h0;  8'd111: lookup_n75_s8 <= 1'h0;
+      8'd112: lookup_n75_s8 <= 1'h0;  8'd113: lookup_n75_s8 <= 1'h0;
+      8'd114: lookup_n75_s8 <= 1'h0;  8'd115: lookup_n75_s8 <= 1'h0;
+      8'd116: lookup_n75_s8 <= 1'h0;  8'd117: lookup_n75_s8 <= 1'h0;
+      8'd118: lookup_n75_s8 <= 1'h0;  8'd119: lookup_n75_s8 <= 1'h0;
+      8'd120: lookup_n75_s8 <= 1'h0;  8'd121: lookup_n75_s8 <= 1'h0;
+      8'd122: lookup_n75_s8 <= 1'h0;  8'd123: lookup_n75_s8 <= 1'h0;
+      8'd124: lookup_n75_s8 <= 1'h0;  8'd125: lookup_n75_s8 <= 1'h0;
+      8'd126: lookup_n75_s8 <= 1'h0;  8'd127: lookup_n75_s8 <= 1'h0;
+      8'd128: lookup_n75_s8 <= 1'h0;  8'd129: lookup_n75_s8 <= 1'h0;
+      8'd130: lookup_n75_s8 <= 1'h0;  8'd131: lookup_n75_s8 <= 1'h0;
+      8'd132: lookup_n75_s8 <= 1'h0;  8'd133: lookup_n75_s8 <= 1'h0;
+      8'd134: lookup_n75_s8 <= 1'h0;  8'd135: lookup_n75_s8 <= 1'h0;
+      8'd136: lookup_n75_s8 <= 1'h0;  8'd137: lookup_n75_s8 <= 1'h0;
+      8'd138: lookup_n75_s8 <= 1'h0;  8'd139: lookup_n75_s8 <= 1'h0;
+      8'd140: lookup_n75_s8 <= 1'h0;  8'd141: lookup_n75_s8 <= 1'h0;
+      8'd142: lookup_n75_s8 <= 1'h0;  8'd143: lookup_n75_s8 <= 1'h0;
+      8'd144: lookup_n75_s8 <= 1'h0;  8'd145: lookup_n75_s8 <= 1'h0;
+      8'd146: lookup_n75_s8 <= 1'h0;  8'd147: lookup_n75_s8 <= 1'h0;
+      8'd148: lookup_n75_s8 <= 1'h0;  8'd149: lookup_n75_s8 <= 1'h0;
+      8'd150: lookup_n75_s8 <= 1'h0;  8'd151: lookup_n75_s8 <= 1'h0;
+      8'd152: lookup_n75_s8 <= 1'h0;  8'd153: lookup_n75_s8 <= 1'h0;
+      8'd154: lookup_n75_s8 <= 1'h0;  8'd155: lookup_n75_s8 <= 1'h0;
+      8'd156: lookup_n75_s8 <= 1'h1;  8'd157: lookup_n75_s8 <= 1'h1;
+      8'd158: lookup_n75_s8 <= 1'h1;  8'd159: lookup_n75_s8 <= 1'h1;
+      8'd160: lookup_n75_s8 <= 1'h1;  8'd161: lookup_n75_s8 <= 1'h1;
+      8'd162: lookup_n75_s8 <= 1'h1;  8'd163: lookup_n75_s8 <= 1'h1;
+      8'd164: lookup_n75_s8 <= 1'h1;  8'd165: lookup_n75_s8 <= 1'h1;
+      8'd166: lookup_n75_s8 <= 1'h1;  8'd167: lookup_n75_s8 <= 1'h1;
+      8'd168: lookup_n75_s8 <= 1'h1;  8'd169: lookup_n75_s8 <= 1'h1;
+      8'd170: lookup_n75_s8 <= 1'h1;  8'd171: lookup_n75_s8 <= 1'h1;
+      8'd172: lookup_n75_s8 <= 1'h1;  8'd173: lookup_n75_s8 <= 1'h1;
+      8'd174: lookup_n75_s8 <= 1'h1;  8'd175: lookup_n75_s8 <= 1'h1;
+      8'd176: lookup_n75_s8 <= 1'h1;  8'd177: lookup_n75_s8 <= 1'h1;
+      8'd178: lookup_n75_s8 <= 1'h1;  8'd179: lookup_n75_s8 <= 1'h1;
+      8'd180: lookup_n75_s8 <= 1'h1;  8'd181: lookup_n75_s8 <= 1'h1;
+      8'd182: lookup_n75_s8 <= 1'h1;  8'd183: lookup_n75_s8 <= 1'h1;
+      8'd184: lookup_n75_s8 <= 1'h1;  8'd185: lookup_n75_s8 <= 1'h1;
+      8'd186: lookup_n75_s8 <= 1'h1;  8'd187: lookup_n75_s8 <= 1'h1;
+      8'd188: lookup_n75_s8 <= 1'h1;  8'd189: lookup_n75_s8 <= 1'h1;
+      8'd190: lookup_n75_s8 <= 1'h1;  8'd191: lookup_n75_s8 <= 1'h1;
+      8'd192: lookup_n75_s8 <= 1'h0;  8'd193: lookup_n75_s8 <= 1'h0;
+      8'd194: lookup_n75_s8 <= 1'h0;  8'd195: lookup_n75_s8 <= 1'h0;
+      8'd196: lookup_n75_s8 <= 1'h0;  8'd197: lookup_n75_s8 <= 1'h0;
+      8'd198: lookup_n75_s8 <= 1'h0;  8'd199: lookup_n75_s8 <= 1'h0;
+      8'd200: lookup_n75_s8 <= 1'h0;  8'd201: lookup_n75_s8 <= 1'h0;
+      8'd202: lookup_n75_s8 <= 1'h0;  8'd203: lookup_n75_s8 <= 1'h0;
+      8'd204: lookup_n75_s8 <= 1'h0;  8'd205: lookup_n75_s8 <= 1'h0;
+      8'd206: lookup_n75_s8 <= 1'h0;  8'd207: lookup_n75_s8 <= 1'h0;
+      8'd208: lookup_n75_s8 <= 1'h0;  8'd209: lookup_n75_s8 <= 1'h0;
+      8'd210: lookup_n75_s8 <= 1'h0;  8'd211: lookup_n75_s8 <= 1'h0;
+      8'd212: lookup_n75_s8 <= 1'h0;  8'd213: lookup_n75_s8 <= 1'h0;
+      8'd214: lookup_n75_s8 <= 1'h0;  8'd215: lookup_n75_s8 <= 1'h0;
+      8'd216: lookup_n75_s8 <= 1'h0;  8'd217: lookup_n75_s8 <= 1'h0;
+      8'd218: lookup_n75_s8 <= 1'h0;  8'd219: lookup_n75_s8 <= 1'h1;
+      8'd220: lookup_n75_s8 <= 1'h1;  8'd221: lookup_n75_s8 <= 1'h1;
+      8'd222: lookup_n75_s8 <= 1'h1;  8'd223: lookup_n75_s8 <= 1'h1;
+      8'd224: lookup_n75_s8 <= 1'h1;  8'd225: lookup_n75_s8 <= 1'h1;
+      8'd226: lookup_n75_s8 <= 1'h0;  8'd227: lookup_n75_s8 <= 1'h0;
+      8'd228: lookup_n75_s8 <= 1'h0;  8'd229: lookup_n75_s8 <= 1'h0;
+      8'd230: lookup_n75_s8 <= 1'h0;  8'd231: lookup_n75_s8 <= 1'h0;
+      8'd232: lookup_n75_s8 <= 1'h0;  8'd233: lookup_n75_s8 <= 1'h0;
+      8'd234: lookup_n75_s8 <= 1'h0;  8'd235: lookup_n75_s8 <= 1'h0;
+      8'd236: lookup_n75_s8 <= 1'h0;  8'd237: lookup_n75_s8 <= 1'h0;
+      8'd238: lookup_n75_s8 <= 1'h0;  8'd239: lookup_n75_s8 <= 1'h0;
+      8'd240: lookup_n75_s8 <= 1'h0;  8'd241: lookup_n75_s8 <= 1'h0;
+      8'd242: lookup_n75_s8 <= 1'h0;  8'd243: lookup_n75_s8 <= 1'h0;
+      8'd244: lookup_n75_s8 <= 1'h0;  8'd245: lookup_n75_s8 <= 1'h0;
+      8'd246: lookup_n75_s8 <= 1'h0;  8'd247: lookup_n75_s8 <= 1'h0;
+      8'd248: lookup_n75_s8 <= 1'h0;  8'd249: lookup_n75_s8 <= 1'h0;
+      8'd250: lookup_n75_s8 <= 1'h0;  8'd251: lookup_n75_s8 <= 1'h0;
+      8'd252: lookup_n75_s8 <= 1'h0;  8'd253: lookup_n75_s8 <= 1'h0;
+      8'd254: lookup_n75_s8 <= 1'h0;  8'd255: lookup_n75_s8 <= 1'h0;
     endcase
 
-  // lookup_n83_s10: a ROM of 256 entries by 9 bits, for LUTs.
+  // lookup_n74_s8: a ROM of 256 entries by 1 bit, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (add_n72)
+      8'd000: lookup_n74_s8 <= 1'h0;  8'd001: lookup_n74_s8 <= 1'h0;
+      8'd002: lookup_n74_s8 <= 1'h0;  8'd003: lookup_n74_s8 <= 1'h0;
+      8'd004: lookup_n74_s8 <= 1'h0;  8'd005: lookup_n74_s8 <= 1'h0;
+      8'd006: lookup_n74_s8 <= 1'h0;  8'd007: lookup_n74_s8 <= 1'h0;
+      8'd008: lookup_n74_s8 <= 1'h0;  8'd009: lookup_n74_s8 <= 1'h0;
+      8'd010: lookup_n74_s8 <= 1'h0;  8'd011: lookup_n74_s8 <= 1'h0;
+      8'd012: lookup_n74_s8 <= 1'h0;  8'd013: lookup_n74_s8 <= 1'h0;
+      8'd014: lookup_n74_s8 <= 1'h0;  8'd015: lookup_n74_s8 <= 1'h0;
+      8'd016: lookup_n74_s8 <= 1'h0;  8'd017: lookup_n74_s8 <= 1'h0;
+      8'd018: lookup_n74_s8 <= 1'h0;  8'd019: lookup_n74_s8 <= 1'h0;
+      8'd020: lookup_n74_s8 <= 1'h0;  8'd021: lookup_n74_s8 <= 1'h0;
+      8'd022: lookup_n74_s8 <= 1'h0;  8'd023: lookup_n74_s8 <= 1'h0;
+      8'd024: lookup_n74_s8 <= 1'h0;  8'd025: lookup_n74_s8 <= 1'h0;
+      8'd026: lookup_n74_s8 <= 1'h0;  8'd027: lookup_n74_s8 <= 1'h0;
+      8'd028: lookup_n74_s8 <= 1'h0;  8'd029: lookup_n74_s8 <= 1'h0;
+      8'd030: lookup_n74_s8 <= 1'h0;  8'd031: lookup_n74_s8 <= 1'h0;
+      8'd032: lookup_n74_s8 <= 1'h0;  8'd033: lookup_n74_s8 <= 1'h0;
+      8'd034: lookup_n74_s8 <= 1'h0;  8'd035: lookup_n74_s8 <= 1'h0;
+      8'd036: lookup_n74_s8 <= 1'h0;  8'd037: lookup_n74_s8 <= 1'h0;
+      8'd038: lookup_n74_s8 <= 1'h0;  8'd039: lookup_n74_s8 <= 1'h0;
+      8'd040: lookup_n74_s8 <= 1'h0;  8'd041: lookup_n74_s8 <= 1'h0;
+      8'd042: lookup_n74_s8 <= 1'h0;  8'd043: lookup_n74_s8 <= 1'h0;
+      8'd044: lookup_n74_s8 <= 1'h0;  8'd045: lookup_n74_s8 <= 1'h0;
+      8'd046: lookup_n74_s8 <= 1'h0;  8'd047: lookup_n74_s8 <= 1'h0;
+      8'd048: lookup_n74_s8 <= 1'h0;  8'd049: lookup_n74_s8 <= 1'h0;
+      8'd050: lookup_n74_s8 <= 1'h0;  8'd051: lookup_n74_s8 <= 1'h0;
+      8'd052: lookup_n74_s8 <= 1'h0;  8'd053: lookup_n74_s8 <= 1'h0;
+      8'd054: lookup_n74_s8 <= 1'h0;  8'd055: lookup_n74_s8 <= 1'h0;
+      8'd056: lookup_n74_s8 <= 1'h0;  8'd057: lookup_n74_s8 <= 1'h0;
+      8'd058: lookup_n74_s8 <= 1'h0;  8'd059: lookup_n74_s8 <= 1'h0;
+      8'd060: lookup_n74_s8 <= 1'h0;  8'd061: lookup_n74_s8 <= 1'h0;
+      8'd062: lookup_n74_s8 <= 1'h0;  8'd063: lookup_n74_s8 <= 1'h0;
+      8'd064: lookup_n74_s8 <= 1'h0;  8'd065: lookup_n74_s8 <= 1'h0;
+      8'd066: lookup_n74_s8 <= 1'h0;  8'd067: lookup_n74_s8 <= 1'h0;
+      8'd068: lookup_n74_s8 <= 1'h0;  8'd069: lookup_n74_s8 <= 1'h0;
+      8'd070: lookup_n74_s8 <= 1'h0;  8'd071: lookup_n74_s8 <= 1'h0;
+      8'd072: lookup_n74_s8 <= 1'h0;  8'd073: lookup_n74_s8 <= 1'h0;
+      8'd074: lookup_n74_s8 <= 1'h0;  8'd075: lookup_n74_s8 <= 1'h0;
+      8'd076: lookup_n74_s8 <= 1'h0;  8'd077: lookup_n74_s8 <= 1'h0;
+      8'd078: lookup_n74_s8 <= 1'h0;  8'd079: lookup_n74_s8 <= 1'h0;
+      8'd080: lookup_n74_s8 <= 1'h0;  8'd081: lookup_n74_s8 <= 1'h0;
+      8'd082: lookup_n74_s8 <= 1'h0;  8'd083: lookup_n74_s8 <= 1'h0;
+      8'd084: lookup_n74_s8 <= 1'h0;  8'd085: lookup_n74_s8 <= 1'h0;
+      8'd086: lookup_n74_s8 <= 1'h0;  8'd087: lookup_n74_s8 <= 1'h0;
+      8'd088: lookup_n74_s8 <= 1'h0;  8'd089: lookup_n74_s8 <= 1'h0;
+      8'd090: lookup_n74_s8 <= 1'h0;  8'd091: lookup_n74_s8 <= 1'h0;
+      8'd092: lookup_n74_s8 <= 1'h1;  8'd093: lookup_n74_s8 <= 1'h1;
+      8'd094: lookup_n74_s8 <= 1'h1;  8'd095: lookup_n74_s8 <= 1'h1;
+      8'd096: lookup_n74_s8 <= 1'h1;  8'd097: lookup_n74_s8 <= 1'h1;
+      8'd098: lookup_n74_s8 <= 1'h1;  8'd099: lookup_n74_s8 <= 1'h1;
+      8'd100: lookup_n74_s8 <= 1'h1;  8'd101: lookup_n74_s8 <= 1'h1;
+      8'd102: lookup_n74_s8 <= 1'h1;  8'd103: lookup_n74_s8 <= 1'h1;
+      8'd104: lookup_n74_s8 <= 1'h1;  8'd105: lookup_n74_s8 <= 1'h1;
+      8'd106: lookup_n74_s8 <= 1'h0;  8'd107: lookup_n74_s8 <= 1'h0;
+      8'd108: lookup_n74_s8 <= 1'h0;  8'd109: lookup_n74_s8 <= 1'h0;
+      8'd110: lookup_n74_s8 <= 1'h0;  8'd111: lookup_n74_s8 <= 1'h0;
+      8'd112: lookup_n74_s8 <= 1'h0;  8'd113: lookup_n74_s8 <= 1'h0;
+      8'd114: lookup_n74_s8 <= 1'h0;  8'd115: lookup_n74_s8 <= 1'h0;
+      8'd116: lookup_n74_s8 <= 1'h0;  8'd117: lookup_n74_s8 <= 1'h0;
+      8'd118: lookup_n74_s8 <= 1'h0;  8'd119: lookup_n74_s8 <= 1'h0;
+      8'd120: lookup_n74_s8 <= 1'h0;  8'd121: lookup_n74_s8 <= 1'h0;
+      8'd122: lookup_n74_s8 <= 1'h0;  8'd123: lookup_n74_s8 <= 1'h0;
+      8'd124: lookup_n74_s8 <= 1'h0;  8'd125: lookup_n74_s8 <= 1'h0;
+      8'd126: lookup_n74_s8 <= 1'h0;  8'd127: lookup_n74_s8 <= 1'h0;
+      8'd128: lookup_n74_s8 <= 1'h0;  8'd129: lookup_n74_s8 <= 1'h0;
+      8'd130: lookup_n74_s8 <= 1'h0;  8'd131: lookup_n74_s8 <= 1'h0;
+      8'd132: lookup_n74_s8 <= 1'h0;  8'd133: lookup_n74_s8 <= 1'h0;
+      8'd134: lookup_n74_s8 <= 1'h0;  8'd135: lookup_n74_s8 <= 1'h0;
+      8'd136: lookup_n74_s8 <= 1'h0;  8'd137: lookup_n74_s8 <= 1'h0;
+      8'd138: lookup_n74_s8 <= 1'h0;  8'd139: lookup_n74_s8 <= 1'h0;
+      8'd140: lookup_n74_s8 <= 1'h0;  8'd141: lookup_n74_s8 <= 1'h0;
+      8'd142: lookup_n74_s8 <= 1'h0;  8'd143: lookup_n74_s8 <= 1'h0;
+      8'd144: lookup_n74_s8 <= 1'h0;  8'd145: lookup_n74_s8 <= 1'h0;
+      8'd146: lookup_n74_s8 <= 1'h0;  8'd147: lookup_n74_s8 <= 1'h0;
+      8'd148: lookup_n74_s8 <= 1'h0;  8'd149: lookup_n74_s8 <= 1'h0;
+      8'd150: lookup_n74_s8 <= 1'h0;  8'd151: lookup_n74_s8 <= 1'h0;
+      8'd152: lookup_n74_s8 <= 1'h0;  8'd153: lookup_n74_s8 <= 1'h0;
+      8'd154: lookup_n74_s8 <= 1'h0;  8'd155: lookup_n74_s8 <= 1'h0;
+      8'd156: lookup_n74_s8 <= 1'h1;  8'd157: lookup_n74_s8 <= 1'h1;
+      8'd158: lookup_n74_s8 <= 1'h1;  8'd159: lookup_n74_s8 <= 1'h1;
+      8'd160: lookup_n74_s8 <= 1'h1;  8'd161: lookup_n74_s8 <= 1'h1;
+      8'd162: lookup_n74_s8 <= 1'h1;  8'd163: lookup_n74_s8 <= 1'h1;
+      8'd164: lookup_n74_s8 <= 1'h1;  8'd165: lookup_n74_s8 <= 1'h1;
+      8'd166: lookup_n74_s8 <= 1'h1;  8'd167: lookup_n74_s8 <= 1'h1;
+      8'd168: lookup_n74_s8 <= 1'h1;  8'd169: lookup_n74_s8 <= 1'h1;
+      8'd170: lookup_n74_s8 <= 1'h1;  8'd171: lookup_n74_s8 <= 1'h1;
+      8'd172: lookup_n74_s8 <= 1'h1;  8'd173: lookup_n74_s8 <= 1'h1;
+      8'd174: lookup_n74_s8 <= 1'h1;  8'd175: lookup_n74_s8 <= 1'h1;
+      8'd176: lookup_n74_s8 <= 1'h1;  8'd177: lookup_n74_s8 <= 1'h1;
+      8'd178: lookup_n74_s8 <= 1'h0;  8'd179: lookup_n74_s8 <= 1'h0;
+      8'd180: lookup_n74_s8 <= 1'h0;  8'd181: lookup_n74_s8 <= 1'h0;
+      8'd182: lookup_n74_s8 <= 1'h0;  8'd183: lookup_n74_s8 <= 1'h0;
+      8'd184: lookup_n74_s8 <= 1'h0;  8'd185: lookup_n74_s8 <= 1'h0;
+      8'd186: lookup_n74_s8 <= 1'h0;  8'd187: lookup_n74_s8 <= 1'h0;
+      8'd188: lookup_n74_s8 <= 1'h0;  8'd189: lookup_n74_s8 <= 1'h0;
+      8'd190: lookup_n74_s8 <= 1'h0;  8'd191: lookup_n74_s8 <= 1'h0;
+      8'd192: lookup_n74_s8 <= 1'h0;  8'd193: lookup_n74_s8 <= 1'h0;
+      8'd194: lookup_n74_s8 <= 1'h0;  8'd195: lookup_n74_s8 <= 1'h0;
+      8'd196: lookup_n74_s8 <= 1'h0;  8'd197: lookup_n74_s8 <= 1'h0;
+      8'd198: lookup_n74_s8 <= 1'h0;  8'd199: lookup_n74_s8 <= 1'h0;
+      8'd200: lookup_n74_s8 <= 1'h0;  8'd201: lookup_n74_s8 <= 1'h0;
+      8'd202: lookup_n74_s8 <= 1'h0;  8'd203: lookup_n74_s8 <= 1'h0;
+      8'd204: lookup_n74_s8 <= 1'h0;  8'd205: lookup_n74_s8 <= 1'h0;
+      8'd206: lookup_n74_s8 <= 1'h0;  8'd207: lookup_n74_s8 <= 1'h0;
+      8'd208: lookup_n74_s8 <= 1'h0;  8'd209: lookup_n74_s8 <= 1'h0;
+      8'd210: lookup_n74_s8 <= 1'h0;  8'd211: lookup_n74_s8 <= 1'h0;
+      8'd212: lookup_n74_s8 <= 1'h0;  8'd213: lookup_n74_s8 <= 1'h0;
+      8'd214: lookup_n74_s8 <= 1'h0;  8'd215: lookup_n74_s8 <= 1'h0;
+      8'd216: lookup_n74_s8 <= 1'h0;  8'd217: lookup_n74_s8 <= 1'h0;
+      8'd218: lookup_n74_s8 <= 1'h0;  8'd219: lookup_n74_s8 <= 1'h0;
+      8'd220: lookup_n74_s8 <= 1'h1;  8'd221: lookup_n74_s8 <= 1'h1;
+      8'd222: lookup_n74_s8 <= 1'h1;  8'd223: lookup_n74_s8 <= 1'h1;
+      8'd224: lookup_n74_s8 <= 1'h1;  8'd225: lookup_n74_s8 <= 1'h1;
+      8'd226: lookup_n74_s8 <= 1'h1;  8'd227: lookup_n74_s8 <= 1'h1;
+      8'd228: lookup_n74_s8 <= 1'h1;  8'd229: lookup_n74_s8 <= 1'h1;
+      8'd230: lookup_n74_s8 <= 1'h1;  8'd231: lookup_n74_s8 <= 1'h1;
+      8'd232: lookup_n74_s8 <= 1'h1;  8'd233: lookup_n74_s8 <= 1'h1;
+      8'd234: lookup_n74_s8 <= 1'h1;  8'd235: lookup_n74_s8 <= 1'h1;
+      8'd236: lookup_n74_s8 <= 1'h1;  8'd237: lookup_n74_s8 <= 1'h1;
+      8'd238: lookup_n74_s8 <= 1'h1;  8'd239: lookup_n74_s8 <= 1'h1;
+      8'd240: lookup_n74_s8 <= 1'h1;  8'd241: lookup_n74_s8 <= 1'h1;
+      8'd242: lookup_n74_s8 <= 1'h1;  8'd243: lookup_n74_s8 <= 1'h1;
+      8'd244: lookup_n74_s8 <= 1'h1;  8'd245: lookup_n74_s8 <= 1'h1;
+      8'd246: lookup_n74_s8 <= 1'h1;  8'd247: lookup_n74_s8 <= 1'h1;
+      8'd248: lookup_n74_s8 <= 1'h1;  8'd249: lookup_n74_s8 <= 1'h1;
+      8'd250: lookup_n74_s8 <= 1'h0;  8'd251: lookup_n74_s8 <= 1'h0;
+      8'd252: lookup_n74_s8 <= 1'h0;  8'd253: lookup_n74_s8 <= 1'h0;
+      8'd254: lookup_n74_s8 <= 1'h0;  8'd255: lookup_n74_s8 <= 1'h0;
+    endcase
+
+  // lookup_n83_s8: a ROM of 256 entries by 9 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
     case (add_n80)
-      8'd000: lookup_n83_s10 <= 9'h146;  8'd001: lookup_n83_s10 <= 9'h146;
-      8'd002: lookup_n83_s10 <= 9'h146;  8'd003: lookup_n83_s10 <= 9'h146;
-      8'd004: lookup_n83_s10 <= 9'h146;  8'd005: lookup_n83_s10 <= 9'h146;
-      8'd006: lookup_n83_s10 <= 9'h146;  8'd007: lookup_n83_s10 <= 9'h146;
-      8'd008: lookup_n83_s10 <= 9'h146;  8'd009: lookup_n83_s10 <= 9'h146;
-      8'd010: lookup_n83_s10 <= 9'h146;  8'd011: lookup_n83_s10 <= 9'h146;
-      8'd012: lookup_n83_s10 <= 9'h146;  8'd013: lookup_n83_s10 <= 9'h146;
-      8'd014: lookup_n83_s10 <= 9'h146;  8'd015: lookup_n83_s10 <= 9'h146;
-      8'd016: lookup_n83_s10 <= 9'h156;  8'd017: lookup_n83_s10 <= 9'h155;
-      8'd018: lookup_n83_s10 <= 9'h155;  8'd019: lookup_n83_s10 <= 9'h154;
-      8'd020: lookup_n83_s10 <= 9'h154;  8'd021: lookup_n83_s10 <= 9'h153;
-      8'd022: lookup_n83_s10 <= 9'h153;  8'd023: lookup_n83_s10 <= 9'h153;
-      8'd024: lookup_n83_s10 <= 9'h152;  8'd025: lookup_n83_s10 <= 9'h151;
-      8'd026: lookup_n83_s10 <= 9'h150;  8'd027: lookup_n83_s10 <= 9'h14f;
-      8'd028: lookup_n83_s10 <= 9'h146;  8'd029: lookup_n83_s10 <= 9'h144;
-      8'd030: lookup_n83_s10 <= 9'h143;  8'd031: lookup_n83_s10 <= 9'h142;
-      8'd032: lookup_n83_s10 <= 9'h141;  8'd033: lookup_n83_s10 <= 9'h140;
-      8'd034: lookup_n83_s10 <= 9'h148;  8'd035: lookup_n83_s10 <= 9'h147;
-      8'd036: lookup_n83_s10 <= 9'h147;  8'd037: lookup_n83_s10 <= 9'h146;
-      8'd038: lookup_n83_s10 <= 9'h146;  8'd039: lookup_n83_s10 <= 9'h147;
-      8'd040: lookup_n83_s10 <= 9'h146;  8'd041: lookup_n83_s10 <= 9'h147;
-      8'd042: lookup_n83_s10 <= 9'h147;  8'd043: lookup_n83_s10 <= 9'h146;
-      8'd044: lookup_n83_s10 <= 9'h146;  8'd045: lookup_n83_s10 <= 9'h146;
-      8'd046: lookup_n83_s10 <= 9'h146;  8'd047: lookup_n83_s10 <= 9'h146;
-      8'd048: lookup_n83_s10 <= 9'h146;  8'd049: lookup_n83_s10 <= 9'h146;
-      8'd050: lookup_n83_s10 <= 9'h146;  8'd051: lookup_n83_s10 <= 9'h146;
-      8'd052: lookup_n83_s10 <= 9'h146;  8'd053: lookup_n83_s10 <= 9'h146;
-      8'd054: lookup_n83_s10 <= 9'h146;  8'd055: lookup_n83_s10 <= 9'h146;
-      8'd056: lookup_n83_s10 <= 9'h146;  8'd057: lookup_n83_s10 <= 9'h146;
-      8'd058: lookup_n83_s10 <= 9'h146;  8'd059: lookup_n83_s10 <= 9'h146;
-      8'd060: lookup_n83_s10 <= 9'h146;  8'd061: lookup_n83_s10 <= 9'h146;
-      8'd062: lookup_n83_s10 <= 9'h146;  8'd063: lookup_n83_s10 <= 9'h146;
-      8'd064: lookup_n83_s10 <= 9'h159;  8'd065: lookup_n83_s10 <= 9'h159;
-      8'd066: lookup_n83_s10 <= 9'h159;  8'd067: lookup_n83_s10 <= 9'h159;
-      8'd068: lookup_n83_s10 <= 9'h159;  8'd069: lookup_n83_s10 <= 9'h159;
-      8'd070: lookup_n83_s10 <= 9'h159;  8'd071: lookup_n83_s10 <= 9'h159;
-      8'd072: lookup_n83_s10 <= 9'h159;  8'd073: lookup_n83_s10 <= 9'h159;
-      8'd074: lookup_n83_s10 <= 9'h159;  8'd075: lookup_n83_s10 <= 9'h159;
-      8'd076: lookup_n83_s10 <= 9'h159;  8'd077: lookup_n83_s10 <= 9'h159;
-      8'd078: lookup_n83_s10 <= 9'h159;  8'd079: lookup_n83_s10 <= 9'h159;
-      8'd080: lookup_n83_s10 <= 9'h159;  8'd081: lookup_n83_s10 <= 9'h159;
-      8'd082: lookup_n83_s10 <= 9'h159;  8'd083: lookup_n83_s10 <= 9'h159;
-      8'd084: lookup_n83_s10 <= 9'h159;  8'd085: lookup_n83_s10 <= 9'h159;
-      8'd086: lookup_n83_s10 <= 9'h159;  8'd087: lookup_n83_s10 <= 9'h159;
-      8'd088: lookup_n83_s10 <= 9'h159;  8'd089: lookup_n83_s10 <= 9'h159;
-      8'd090: lookup_n83_s10 <= 9'h159;  8'd091: lookup_n83_s10 <= 9'h159;
-      8'd092: lookup_n83_s10 <= 9'h159;  8'd093: lookup_n83_s10 <= 9'h159;
-      8'd094: lookup_n83_s10 <= 9'h159;  8'd095: lookup_n83_s10 <= 9'h159;
-      8'd096: lookup_n83_s10 <= 9'h159;  8'd097: lookup_n83_s10 <= 9'h159;
-      8'd098: lookup_n83_s10 <= 9'h159;  8'd099: lookup_n83_s10 <= 9'h159;
-      8'd100: lookup_n83_s10 <= 9'h159;  8'd101: lookup_n83_s10 <= 9'h159;
-      8'd102: lookup_n83_s10 <= 9'h159;  8'd103: lookup_n83_s10 <= 9'h159;
-      8'd104: lookup_n83_s10 <= 9'h159;  8'd105: lookup_n83_s10 <= 9'h159;
-      8'd106: lookup_n83_s10 <= 9'h159;  8'd107: lookup_n83_s10 <= 9'h159;
-      8'd108: lookup_n83_s10 <= 9'h159;  8'd109: lookup_n83_s10 <= 9'h159;
-      8'd110: lookup_n83_s10 <= 9'h159;  8'd111: lookup_n83_s10 <= 9'h159;
-      8'd112: lookup_n83_s10 <= 9'h159;  8'd113: lookup_n83_s10 <= 9'h159;
-      8'd114: lookup_n83_s10 <= 9'h159;  8'd115: lookup_n83_s10 <= 9'h159;
-      8'd116: lookup_n83_s10 <= 9'h159;  8'd117: lookup_n83_s10 <= 9'h159;
-      8'd118: lookup_n83_s10 <= 9'h159;  8'd119: lookup_n83_s10 <= 9'h159;
-      8'd120: lookup_n83_s10 <= 9'h159;  8'd121: lookup_n83_s10 <= 9'h159;
-      8'd122: lookup_n83_s10 <= 9'h159;  8'd123: lookup_n83_s10 <= 9'h159;
-      8'd124: lookup_n83_s10 <= 9'h159;  8'd125: lookup_n83_s10 <= 9'h159;
-      8'd126: lookup_n83_s10 <= 9'h159;  8'd127: lookup_n83_s10 <= 9'h159;
-      8'd128: lookup_n83_s10 <= 9'h161;  8'd129: lookup_n83_s10 <= 9'h161;
-      8'd130: lookup_n83_s10 <= 9'h161;  8'd131: lookup_n83_s10 <= 9'h161;
-      8'd132: lookup_n83_s10 <= 9'h161;  8'd133: lookup_n83_s10 <= 9'h161;
-      8'd134: lookup_n83_s10 <= 9'h161;  8'd135: lookup_n83_s10 <= 9'h161;
-      8'd136: lookup_n83_s10 <= 9'h161;  8'd137: lookup_n83_s10 <= 9'h161;
-      8'd138: lookup_n83_s10 <= 9'h161;  8'd139: lookup_n83_s10 <= 9'h161;
-      8'd140: lookup_n83_s10 <= 9'h161;  8'd141: lookup_n83_s10 <= 9'h161;
-      8'd142: lookup_n83_s10 <= 9'h161;  8'd143: lookup_n83_s10 <= 9'h161;
-      8'd144: lookup_n83_s10 <= 9'h161;  8'd145: lookup_n83_s10 <= 9'h161;
-      8'd146: lookup_n83_s10 <= 9'h161;  8'd147: lookup_n83_s10 <= 9'h161;
-      8'd148: lookup_n83_s10 <= 9'h161;  8'd149: lookup_n83_s10 <= 9'h161;
-      8'd150: lookup_n83_s10 <= 9'h161;  8'd151: lookup_n83_s10 <= 9'h161;
-      8'd152: lookup_n83_s10 <= 9'h161;  8'd153: lookup_n83_s10 <= 9'h161;
-      8'd154: lookup_n83_s10 <= 9'h161;  8'd155: lookup_n83_s10 <= 9'h161;
-      8'd156: lookup_n83_s10 <= 9'h161;  8'd157: lookup_n83_s10 <= 9'h161;
-      8'd158: lookup_n83_s10 <= 9'h161;  8'd159: lookup_n83_s10 <= 9'h161;
-      8'd160: lookup_n83_s10 <= 9'h161;  8'd161: lookup_n83_s10 <= 9'h161;
-      8'd162: lookup_n83_s10 <= 9'h161;  8'd163: lookup_n83_s10 <= 9'h161;
-      8'd164: lookup_n83_s10 <= 9'h161;  8'd165: lookup_n83_s10 <= 9'h161;
-      8'd166: lookup_n83_s10 <= 9'h161;  8'd167: lookup_n83_s10 <= 9'h161;
-      8'd168: lookup_n83_s10 <= 9'h161;  8'd169: lookup_n83_s10 <= 9'h161;
-      8'd170: lookup_n83_s10 <= 9'h161;  8'd171: lookup_n83_s10 <= 9'h161;
-      8'd172: lookup_n83_s10 <= 9'h161;  8'd173: lookup_n83_s10 <= 9'h161;
-      8'd174: lookup_n83_s10 <= 9'h161;  8'd175: lookup_n83_s10 <= 9'h161;
-      8'd176: lookup_n83_s10 <= 9'h161;  8'd177: lookup_n83_s10 <= 9'h161;
-      8'd178: lookup_n83_s10 <= 9'h161;  8'd179: lookup_n83_s10 <= 9'h161;
-      8'd180: lookup_n83_s10 <= 9'h161;  8'd181: lookup_n83_s10 <= 9'h161;
-      8'd182: lookup_n83_s10 <= 9'h161;  8'd183: lookup_n83_s10 <= 9'h161;
-      8'd184: lookup_n83_s10 <= 9'h161;  8'd185: lookup_n83_s10 <= 9'h161;
-      8'd186: lookup_n83_s10 <= 9'h161;  8'd187: lookup_n83_s10 <= 9'h161;
-      8'd188: lookup_n83_s10 <= 9'h161;  8'd189: lookup_n83_s10 <= 9'h161;
-      8'd190: lookup_n83_s10 <= 9'h161;  8'd191: lookup_n83_s10 <= 9'h161;
-      8'd192: lookup_n83_s10 <= 9'h146;  8'd193: lookup_n83_s10 <= 9'h146;
-      8'd194: lookup_n83_s10 <= 9'h146;  8'd195: lookup_n83_s10 <= 9'h146;
-      8'd196: lookup_n83_s10 <= 9'h146;  8'd197: lookup_n83_s10 <= 9'h146;
-      8'd198: lookup_n83_s10 <= 9'h146;  8'd199: lookup_n83_s10 <= 9'h146;
-      8'd200: lookup_n83_s10 <= 9'h146;  8'd201: lookup_n83_s10 <= 9'h146;
-      8'd202: lookup_n83_s10 <= 9'h146;  8'd203: lookup_n83_s10 <= 9'h146;
-      8'd204: lookup_n83_s10 <= 9'h146;  8'd205: lookup_n83_s10 <= 9'h146;
-      8'd206: lookup_n83_s10 <= 9'h146;  8'd207: lookup_n83_s10 <= 9'h146;
-      8'd208: lookup_n83_s10 <= 9'h156;  8'd209: lookup_n83_s10 <= 9'h155;
-      8'd210: lookup_n83_s10 <= 9'h155;  8'd211: lookup_n83_s10 <= 9'h154;
-      8'd212: lookup_n83_s10 <= 9'h154;  8'd213: lookup_n83_s10 <= 9'h153;
-      8'd214: lookup_n83_s10 <= 9'h153;  8'd215: lookup_n83_s10 <= 9'h153;
-      8'd216: lookup_n83_s10 <= 9'h152;  8'd217: lookup_n83_s10 <= 9'h151;
-      8'd218: lookup_n83_s10 <= 9'h150;  8'd219: lookup_n83_s10 <= 9'h14f;
-      8'd220: lookup_n83_s10 <= 9'h146;  8'd221: lookup_n83_s10 <= 9'h144;
-      8'd222: lookup_n83_s10 <= 9'h143;  8'd223: lookup_n83_s10 <= 9'h142;
-      8'd224: lookup_n83_s10 <= 9'h141;  8'd225: lookup_n83_s10 <= 9'h140;
-      8'd226: lookup_n83_s10 <= 9'h148;  8'd227: lookup_n83_s10 <= 9'h147;
-      8'd228: lookup_n83_s10 <= 9'h147;  8'd229: lookup_n83_s10 <= 9'h146;
-      8'd230: lookup_n83_s10 <= 9'h146;  8'd231: lookup_n83_s10 <= 9'h147;
-      8'd232: lookup_n83_s10 <= 9'h146;  8'd233: lookup_n83_s10 <= 9'h147;
-      8'd234: lookup_n83_s10 <= 9'h147;  8'd235: lookup_n83_s10 <= 9'h146;
-      8'd236: lookup_n83_s10 <= 9'h146;  8'd237: lookup_n83_s10 <= 9'h146;
-      8'd238: lookup_n83_s10 <= 9'h146;  8'd239: lookup_n83_s10 <= 9'h146;
-      8'd240: lookup_n83_s10 <= 9'h146;  8'd241: lookup_n83_s10 <= 9'h146;
-      8'd242: lookup_n83_s10 <= 9'h146;  8'd243: lookup_n83_s10 <= 9'h146;
-      8'd244: lookup_n83_s10 <= 9'h146;  8'd245: lookup_n83_s10 <= 9'h146;
-      8'd246: lookup_n83_s10 <= 9'h146;  8'd247: lookup_n83_s10 <= 9'h146;
-      8'd248: lookup_n83_s10 <= 9'h146;  8'd249: lookup_n83_s10 <= 9'h146;
-      8'd250: lookup_n83_s10 <= 9'h146;  8'd251: lookup_n83_s10 <= 9'h146;
-      8'd252: lookup_n83_s10 <= 9'h146;  8'd253: lookup_n83_s10 <= 9'h146;
-      8'd254: lookup_n83_s10 <= 9'h146;  8'd255: lookup_n83_s10 <= 9'h146;
+      8'd000: lookup_n83_s8 <= 9'h146;  8'd001: lookup_n83_s8 <= 9'h146;
+      8'd002: lookup_n83_s8 <= 9'h146;  8'd003: lookup_n83_s8 <= 9'h146;
+      8'd004: lookup_n83_s8 <= 9'h146;  8'd005: lookup_n83_s8 <= 9'h146;
+      8'd006: lookup_n83_s8 <= 9'h146;  8'd007: lookup_n83_s8 <= 9'h146;
+      8'd008: lookup_n83_s8 <= 9'h146;  8'd009: lookup_n83_s8 <= 9'h146;
+      8'd010: lookup_n83_s8 <= 9'h146;  8'd011: lookup_n83_s8 <= 9'h146;
+      8'd012: lookup_n83_s8 <= 9'h146;  8'd013: lookup_n83_s8 <= 9'h146;
+      8'd014: lookup_n83_s8 <= 9'h146;  8'd015: lookup_n83_s8 <= 9'h146;
+      8'd016: lookup_n83_s8 <= 9'h156;  8'd017: lookup_n83_s8 <= 9'h155;
+      8'd018: lookup_n83_s8 <= 9'h155;  8'd019: lookup_n83_s8 <= 9'h155;
+      8'd020: lookup_n83_s8 <= 9'h154;  8'd021: lookup_n83_s8 <= 9'h153;
+      8'd022: lookup_n83_s8 <= 9'h153;  8'd023: lookup_n83_s8 <= 9'h153;
+      8'd024: lookup_n83_s8 <= 9'h152;  8'd025: lookup_n83_s8 <= 9'h151;
+      8'd026: lookup_n83_s8 <= 9'h150;  8'd027: lookup_n83_s8 <= 9'h147;
+      8'd028: lookup_n83_s8 <= 9'h146;  8'd029: lookup_n83_s8 <= 9'h144;
+      8'd030: lookup_n83_s8 <= 9'h143;  8'd031: lookup_n83_s8 <= 9'h142;
+      8'd032: lookup_n83_s8 <= 9'h141;  8'd033: lookup_n83_s8 <= 9'h140;
+      8'd034: lookup_n83_s8 <= 9'h148;  8'd035: lookup_n83_s8 <= 9'h147;
+      8'd036: lookup_n83_s8 <= 9'h147;  8'd037: lookup_n83_s8 <= 9'h147;
+      8'd038: lookup_n83_s8 <= 9'h146;  8'd039: lookup_n83_s8 <= 9'h146;
+      8'd040: lookup_n83_s8 <= 9'h146;  8'd041: lookup_n83_s8 <= 9'h146;
+      8'd042: lookup_n83_s8 <= 9'h146;  8'd043: lookup_n83_s8 <= 9'h146;
+      8'd044: lookup_n83_s8 <= 9'h146;  8'd045: lookup_n83_s8 <= 9'h146;
+      8'd046: lookup_n83_s8 <= 9'h146;  8'd047: lookup_n83_s8 <= 9'h146;
+      8'd048: lookup_n83_s8 <= 9'h146;  8'd049: lookup_n83_s8 <= 9'h146;
+      8'd050: lookup_n83_s8 <= 9'h146;  8'd051: lookup_n83_s8 <= 9'h146;
+      8'd052: lookup_n83_s8 <= 9'h146;  8'd053: lookup_n83_s8 <= 9'h146;
+      8'd054: lookup_n83_s8 <= 9'h146;  8'd055: lookup_n83_s8 <= 9'h146;
+      8'd056: lookup_n83_s8 <= 9'h146;  8'd057: lookup_n83_s8 <= 9'h146;
+      8'd058: lookup_n83_s8 <= 9'h146;  8'd059: lookup_n83_s8 <= 9'h146;
+      8'd060: lookup_n83_s8 <= 9'h146;  8'd061: lookup_n83_s8 <= 9'h146;
+      8'd062: lookup_n83_s8 <= 9'h146;  8'd063: lookup_n83_s8 <= 9'h146;
+      8'd064: lookup_n83_s8 <= 9'h159;  8'd065: lookup_n83_s8 <= 9'h159;
+      8'd066: lookup_n83_s8 <= 9'h159;  8'd067: lookup_n83_s8 <= 9'h159;
+      8'd068: lookup_n83_s8 <= 9'h159;  8'd069: lookup_n83_s8 <= 9'h159;
+      8'd070: lookup_n83_s8 <= 9'h159;  8'd071: lookup_n83_s8 <= 9'h159;
+      8'd072: lookup_n83_s8 <= 9'h159;  8'd073: lookup_n83_s8 <= 9'h159;
+      8'd074: lookup_n83_s8 <= 9'h159;  8'd075: lookup_n83_s8 <= 9'h159;
+      8'd076: lookup_n83_s8 <= 9'h159;  8'd077: lookup_n83_s8 <= 9'h159;
+      8'd078: lookup_n83_s8 <= 9'h159;  8'd079: lookup_n83_s8 <= 9'h159;
+      8'd080: lookup_n83_s8 <= 9'h159;  8'd081: lookup_n83_s8 <= 9'h159;
+      8'd082: lookup_n83_s8 <= 9'h159;  8'd083: lookup_n83_s8 <= 9'h159;
+      8'd084: lookup_n83_s8 <= 9'h159;  8'd085: lookup_n83_s8 <= 9'h159;
+      8'd086: lookup_n83_s8 <= 9'h159;  8'd087: lookup_n83_s8 <= 9'h159;
+      8'd088: lookup_n83_s8 <= 9'h159;  8'd089: lookup_n83_s8 <= 9'h159;
+      8'd090: lookup_n83_s8 <= 9'h159;  8'd091: lookup_n83_s8 <= 9'h159;
+      8'd092: lookup_n83_s8 <= 9'h159;  8'd093: lookup_n83_s8 <= 9'h159;
+      8'd094: lookup_n83_s8 <= 9'h159;  8'd095: lookup_n83_s8 <= 9'h159;
+      8'd096: lookup_n83_s8 <= 9'h159;  8'd097: lookup_n83_s8 <= 9'h159;
+      8'd098: lookup_n83_s8 <= 9'h159;  8'd099: lookup_n83_s8 <= 9'h159;
+      8'd100: lookup_n83_s8 <= 9'h159;  8'd101: lookup_n83_s8 <= 9'h159;
+      8'd102: lookup_n83_s8 <= 9'h159;  8'd103: lookup_n83_s8 <= 9'h159;
+      8'd104: lookup_n83_s8 <= 9'h159;  8'd105: lookup_n83_s8 <= 9'h159;
+      8'd106: lookup_n83_s8 <= 9'h159;  8'd107: lookup_n83_s8 <= 9'h159;
+      8'd108: lookup_n83_s8 <= 9'h159;  8'd109: lookup_n83_s8 <= 9'h159;
+      8'd110: lookup_n83_s8 <= 9'h159;  8'd111: lookup_n83_s8 <= 9'h159;
+      8'd112: lookup_n83_s8 <= 9'h159;  8'd113: lookup_n83_s8 <= 9'h159;
+      8'd114: lookup_n83_s8 <= 9'h159;  8'd115: lookup_n83_s8 <= 9'h159;
+      8'd116: lookup_n83_s8 <= 9'h159;  8'd117: lookup_n83_s8 <= 9'h159;
+      8'd118: lookup_n83_s8 <= 9'h159;  8'd119: lookup_n83_s8 <= 9'h159;
+      8'd120: lookup_n83_s8 <= 9'h159;  8'd121: lookup_n83_s8 <= 9'h159;
+      8'd122: lookup_n83_s8 <= 9'h159;  8'd123: lookup_n83_s8 <= 9'h159;
+      8'd124: lookup_n83_s8 <= 9'h159;  8'd125: lookup_n83_s8 <= 9'h159;
+      8'd126: lookup_n83_s8 <= 9'h159;  8'd127: lookup_n83_s8 <= 9'h159;
+      8'd128: lookup_n83_s8 <= 9'h161;  8'd129: lookup_n83_s8 <= 9'h161;
+      8'd130: lookup_n83_s8 <= 9'h161;  8'd131: lookup_n83_s8 <= 9'h161;
+      8'd132: lookup_n83_s8 <= 9'h161;  8'd133: lookup_n83_s8 <= 9'h161;
+      8'd134: lookup_n83_s8 <= 9'h161;  8'd135: lookup_n83_s8 <= 9'h161;
+      8'd136: lookup_n83_s8 <= 9'h161;  8'd137: lookup_n83_s8 <= 9'h161;
+      8'd138: lookup_n83_s8 <= 9'h161;  8'd139: lookup_n83_s8 <= 9'h161;
+      8'd140: lookup_n83_s8 <= 9'h161;  8'd141: lookup_n83_s8 <= 9'h161;
+      8'd142: lookup_n83_s8 <= 9'h161;  8'd143: lookup_n83_s8 <= 9'h161;
+      8'd144: lookup_n83_s8 <= 9'h161;  8'd145: lookup_n83_s8 <= 9'h161;
+      8'd146: lookup_n83_s8 <= 9'h161;  8'd147: lookup_n83_s8 <= 9'h161;
+      8'd148: lookup_n83_s8 <= 9'h161;  8'd149: lookup_n83_s8 <= 9'h161;
+      8'd150: lookup_n83_s8 <= 9'h161;  8'd151: lookup_n83_s8 <= 9'h161;
+      8'd152: lookup_n83_s8 <= 9'h161;  8'd153: lookup_n83_s8 <= 9'h161;
+      8'd154: lookup_n83_s8 <= 9'h161;  8'd155: lookup_n83_s8 <= 9'h161;
+      8'd156: lookup_n83_s8 <= 9'h161;  8'd157: lookup_n83_s8 <= 9'h161;
+      8'd158: lookup_n83_s8 <= 9'h161;  8'd159: lookup_n83_s8 <= 9'h161;
+      8'd160: lookup_n83_s8 <= 9'h161;  8'd161: lookup_n83_s8 <= 9'h161;
+      8'd162: lookup_n83_s8 <= 9'h161;  8'd163: lookup_n83_s8 <= 9'h161;
+      8'd164: lookup_n83_s8 <= 9'h161;  8'd165: lookup_n83_s8 <= 9'h161;
+      8'd166: lookup_n83_s8 <= 9'h161;  8'd167: lookup_n83_s8 <= 9'h161;
+      8'd168: lookup_n83_s8 <= 9'h161;  8'd169: lookup_n83_s8 <= 9'h161;
+      8'd170: lookup_n83_s8 <= 9'h161;  8'd171: lookup_n83_s8 <= 9'h161;
+      8'd172: lookup_n83_s8 <= 9'h161;  8'd173: lookup_n83_s8 <= 9'h161;
+      8'd174: lookup_n83_s8 <= 9'h161;  8'd175: lookup_n83_s8 <= 9'h161;
+      8'd176: lookup_n83_s8 <= 9'h161;  8'd177: lookup_n83_s8 <= 9'h161;
+      8'd178: lookup_n83_s8 <= 9'h161;  8'd179: lookup_n83_s8 <= 9'h161;
+      8'd180: lookup_n83_s8 <= 9'h161;  8'd181: lookup_n83_s8 <= 9'h161;
+      8'd182: lookup_n83_s8 <= 9'h161;  8'd183: lookup_n83_s8 <= 9'h161;
+      8'd184: lookup_n83_s8 <= 9'h161;  8'd185: lookup_n83_s8 <= 9'h161;
+      8'd186: lookup_n83_s8 <= 9'h161;  8'd187: lookup_n83_s8 <= 9'h161;
+      8'd188: lookup_n83_s8 <= 9'h161;  8'd189: lookup_n83_s8 <= 9'h161;
+      8'd190: lookup_n83_s8 <= 9'h161;  8'd191: lookup_n83_s8 <= 9'h161;
+      8'd192: lookup_n83_s8 <= 9'h146;  8'd193: lookup_n83_s8 <= 9'h146;
+      8'd194: lookup_n83_s8 <= 9'h146;  8'd195: lookup_n83_s8 <= 9'h146;
+      8'd196: lookup_n83_s8 <= 9'h146;  8'd197: lookup_n83_s8 <= 9'h146;
+      8'd198: lookup_n83_s8 <= 9'h146;  8'd199: lookup_n83_s8 <= 9'h146;
+      8'd200: lookup_n83_s8 <= 9'h146;  8'd201: lookup_n83_s8 <= 9'h146;
+      8'd202: lookup_n83_s8 <= 9'h146;  8'd203: lookup_n83_s8 <= 9'h146;
+      8'd204: lookup_n83_s8 <= 9'h146;  8'd205: lookup_n83_s8 <= 9'h146;
+      8'd206: lookup_n83_s8 <= 9'h146;  8'd207: lookup_n83_s8 <= 9'h146;
+      8'd208: lookup_n83_s8 <= 9'h156;  8'd209: lookup_n83_s8 <= 9'h155;
+      8'd210: lookup_n83_s8 <= 9'h155;  8'd211: lookup_n83_s8 <= 9'h155;
+      8'd212: lookup_n83_s8 <= 9'h154;  8'd213: lookup_n83_s8 <= 9'h153;
+      8'd214: lookup_n83_s8 <= 9'h153;  8'd215: lookup_n83_s8 <= 9'h153;
+      8'd216: lookup_n83_s8 <= 9'h152;  8'd217: lookup_n83_s8 <= 9'h151;
+      8'd218: lookup_n83_s8 <= 9'h150;  8'd219: lookup_n83_s8 <= 9'h147;
+      8'd220: lookup_n83_s8 <= 9'h146;  8'd221: lookup_n83_s8 <= 9'h144;
+      8'd222: lookup_n83_s8 <= 9'h143;  8'd223: lookup_n83_s8 <= 9'h142;
+      8'd224: lookup_n83_s8 <= 9'h141;  8'd225: lookup_n83_s8 <= 9'h140;
+      8'd226: lookup_n83_s8 <= 9'h148;  8'd227: lookup_n83_s8 <= 9'h147;
+      8'd228: lookup_n83_s8 <= 9'h147;  8'd229: lookup_n83_s8 <= 9'h147;
+      8'd230: lookup_n83_s8 <= 9'h146;  8'd231: lookup_n83_s8 <= 9'h146;
+      8'd232: lookup_n83_s8 <= 9'h146;  8'd233: lookup_n83_s8 <= 9'h146;
+      8'd234: lookup_n83_s8 <= 9'h146;  8'd235: lookup_n83_s8 <= 9'h146;
+      8'd236: lookup_n83_s8 <= 9'h146;  8'd237: lookup_n83_s8 <= 9'h146;
+      8'd238: lookup_n83_s8 <= 9'h146;  8'd239: lookup_n83_s8 <= 9'h146;
+      8'd240: lookup_n83_s8 <= 9'h146;  8'd241: lookup_n83_s8 <= 9'h146;
+      8'd242: lookup_n83_s8 <= 9'h146;  8'd243: lookup_n83_s8 <= 9'h146;
+      8'd244: lookup_n83_s8 <= 9'h146;  8'd245: lookup_n83_s8 <= 9'h146;
+      8'd246: lookup_n83_s8 <= 9'h146;  8'd247: lookup_n83_s8 <= 9'h146;
+      8'd248: lookup_n83_s8 <= 9'h146;  8'd249: lookup_n83_s8 <= 9'h146;
+      8'd250: lookup_n83_s8 <= 9'h146;  8'd251: lookup_n83_s8 <= 9'h146;
+      8'd252: lookup_n83_s8 <= 9'h146;  8'd253: lookup_n83_s8 <= 9'h146;
+      8'd254: lookup_n83_s8 <= 9'h146;  8'd255: lookup_n83_s8 <= 9'h146;
     endcase
 
-  // lookup_n82_s10: a ROM of 256 entries by 9 bits, for LUTs.
+  // lookup_n82_s8: a ROM of 256 entries by 9 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
     case (add_n80)
-      8'd000: lookup_n82_s10 <= 9'h109;  8'd001: lookup_n82_s10 <= 9'h108;
-      8'd002: lookup_n82_s10 <= 9'h107;  8'd003: lookup_n82_s10 <= 9'h106;
-      8'd004: lookup_n82_s10 <= 9'h104;  8'd005: lookup_n82_s10 <= 9'h105;
-      8'd006: lookup_n82_s10 <= 9'h105;  8'd007: lookup_n82_s10 <= 9'h105;
-      8'd008: lookup_n82_s10 <= 9'h105;  8'd009: lookup_n82_s10 <= 9'h104;
-      8'd010: lookup_n82_s10 <= 9'h105;  8'd011: lookup_n82_s10 <= 9'h103;
-      8'd012: lookup_n82_s10 <= 9'h106;  8'd013: lookup_n82_s10 <= 9'h106;
-      8'd014: lookup_n82_s10 <= 9'h106;  8'd015: lookup_n82_s10 <= 9'h106;
-      8'd016: lookup_n82_s10 <= 9'h155;  8'd017: lookup_n82_s10 <= 9'h154;
-      8'd018: lookup_n82_s10 <= 9'h154;  8'd019: lookup_n82_s10 <= 9'h153;
-      8'd020: lookup_n82_s10 <= 9'h153;  8'd021: lookup_n82_s10 <= 9'h152;
-      8'd022: lookup_n82_s10 <= 9'h152;  8'd023: lookup_n82_s10 <= 9'h151;
-      8'd024: lookup_n82_s10 <= 9'h150;  8'd025: lookup_n82_s10 <= 9'h14f;
-      8'd026: lookup_n82_s10 <= 9'h14e;  8'd027: lookup_n82_s10 <= 9'h14d;
-      8'd028: lookup_n82_s10 <= 9'h143;  8'd029: lookup_n82_s10 <= 9'h142;
-      8'd030: lookup_n82_s10 <= 9'h140;  8'd031: lookup_n82_s10 <= 9'h13e;
-      8'd032: lookup_n82_s10 <= 9'h13d;  8'd033: lookup_n82_s10 <= 9'h13b;
-      8'd034: lookup_n82_s10 <= 9'h139;  8'd035: lookup_n82_s10 <= 9'h137;
-      8'd036: lookup_n82_s10 <= 9'h135;  8'd037: lookup_n82_s10 <= 9'h133;
-      8'd038: lookup_n82_s10 <= 9'h131;  8'd039: lookup_n82_s10 <= 9'h12f;
-      8'd040: lookup_n82_s10 <= 9'h12d;  8'd041: lookup_n82_s10 <= 9'h12b;
-      8'd042: lookup_n82_s10 <= 9'h129;  8'd043: lookup_n82_s10 <= 9'h127;
-      8'd044: lookup_n82_s10 <= 9'h125;  8'd045: lookup_n82_s10 <= 9'h123;
-      8'd046: lookup_n82_s10 <= 9'h121;  8'd047: lookup_n82_s10 <= 9'h11f;
-      8'd048: lookup_n82_s10 <= 9'h11d;  8'd049: lookup_n82_s10 <= 9'h11b;
-      8'd050: lookup_n82_s10 <= 9'h119;  8'd051: lookup_n82_s10 <= 9'h117;
-      8'd052: lookup_n82_s10 <= 9'h115;  8'd053: lookup_n82_s10 <= 9'h113;
-      8'd054: lookup_n82_s10 <= 9'h111;  8'd055: lookup_n82_s10 <= 9'h110;
-      8'd056: lookup_n82_s10 <= 9'h10e;  8'd057: lookup_n82_s10 <= 9'h10c;
-      8'd058: lookup_n82_s10 <= 9'h10a;  8'd059: lookup_n82_s10 <= 9'h108;
-      8'd060: lookup_n82_s10 <= 9'h106;  8'd061: lookup_n82_s10 <= 9'h105;
-      8'd062: lookup_n82_s10 <= 9'h103;  8'd063: lookup_n82_s10 <= 9'h102;
-      8'd064: lookup_n82_s10 <= 9'h116;  8'd065: lookup_n82_s10 <= 9'h115;
-      8'd066: lookup_n82_s10 <= 9'h115;  8'd067: lookup_n82_s10 <= 9'h115;
-      8'd068: lookup_n82_s10 <= 9'h116;  8'd069: lookup_n82_s10 <= 9'h116;
-      8'd070: lookup_n82_s10 <= 9'h116;  8'd071: lookup_n82_s10 <= 9'h116;
-      8'd072: lookup_n82_s10 <= 9'h116;  8'd073: lookup_n82_s10 <= 9'h116;
-      8'd074: lookup_n82_s10 <= 9'h116;  8'd075: lookup_n82_s10 <= 9'h116;
-      8'd076: lookup_n82_s10 <= 9'h116;  8'd077: lookup_n82_s10 <= 9'h116;
-      8'd078: lookup_n82_s10 <= 9'h116;  8'd079: lookup_n82_s10 <= 9'h116;
-      8'd080: lookup_n82_s10 <= 9'h155;  8'd081: lookup_n82_s10 <= 9'h154;
-      8'd082: lookup_n82_s10 <= 9'h154;  8'd083: lookup_n82_s10 <= 9'h153;
-      8'd084: lookup_n82_s10 <= 9'h153;  8'd085: lookup_n82_s10 <= 9'h152;
-      8'd086: lookup_n82_s10 <= 9'h152;  8'd087: lookup_n82_s10 <= 9'h151;
-      8'd088: lookup_n82_s10 <= 9'h150;  8'd089: lookup_n82_s10 <= 9'h14f;
-      8'd090: lookup_n82_s10 <= 9'h14e;  8'd091: lookup_n82_s10 <= 9'h14d;
-      8'd092: lookup_n82_s10 <= 9'h143;  8'd093: lookup_n82_s10 <= 9'h142;
-      8'd094: lookup_n82_s10 <= 9'h140;  8'd095: lookup_n82_s10 <= 9'h13e;
-      8'd096: lookup_n82_s10 <= 9'h13d;  8'd097: lookup_n82_s10 <= 9'h13b;
-      8'd098: lookup_n82_s10 <= 9'h139;  8'd099: lookup_n82_s10 <= 9'h137;
-      8'd100: lookup_n82_s10 <= 9'h135;  8'd101: lookup_n82_s10 <= 9'h133;
-      8'd102: lookup_n82_s10 <= 9'h131;  8'd103: lookup_n82_s10 <= 9'h12f;
-      8'd104: lookup_n82_s10 <= 9'h12d;  8'd105: lookup_n82_s10 <= 9'h12b;
-      8'd106: lookup_n82_s10 <= 9'h129;  8'd107: lookup_n82_s10 <= 9'h127;
-      8'd108: lookup_n82_s10 <= 9'h125;  8'd109: lookup_n82_s10 <= 9'h123;
-      8'd110: lookup_n82_s10 <= 9'h121;  8'd111: lookup_n82_s10 <= 9'h120;
-      8'd112: lookup_n82_s10 <= 9'h11e;  8'd113: lookup_n82_s10 <= 9'h11c;
-      8'd114: lookup_n82_s10 <= 9'h11a;  8'd115: lookup_n82_s10 <= 9'h118;
-      8'd116: lookup_n82_s10 <= 9'h117;  8'd117: lookup_n82_s10 <= 9'h115;
-      8'd118: lookup_n82_s10 <= 9'h113;  8'd119: lookup_n82_s10 <= 9'h112;
-      8'd120: lookup_n82_s10 <= 9'h110;  8'd121: lookup_n82_s10 <= 9'h118;
-      8'd122: lookup_n82_s10 <= 9'h117;  8'd123: lookup_n82_s10 <= 9'h116;
-      8'd124: lookup_n82_s10 <= 9'h116;  8'd125: lookup_n82_s10 <= 9'h116;
-      8'd126: lookup_n82_s10 <= 9'h115;  8'd127: lookup_n82_s10 <= 9'h115;
-      8'd128: lookup_n82_s10 <= 9'h126;  8'd129: lookup_n82_s10 <= 9'h126;
-      8'd130: lookup_n82_s10 <= 9'h126;  8'd131: lookup_n82_s10 <= 9'h126;
-      8'd132: lookup_n82_s10 <= 9'h126;  8'd133: lookup_n82_s10 <= 9'h126;
-      8'd134: lookup_n82_s10 <= 9'h126;  8'd135: lookup_n82_s10 <= 9'h126;
-      8'd136: lookup_n82_s10 <= 9'h126;  8'd137: lookup_n82_s10 <= 9'h126;
-      8'd138: lookup_n82_s10 <= 9'h126;  8'd139: lookup_n82_s10 <= 9'h126;
-      8'd140: lookup_n82_s10 <= 9'h126;  8'd141: lookup_n82_s10 <= 9'h126;
-      8'd142: lookup_n82_s10 <= 9'h126;  8'd143: lookup_n82_s10 <= 9'h126;
-      8'd144: lookup_n82_s10 <= 9'h155;  8'd145: lookup_n82_s10 <= 9'h154;
-      8'd146: lookup_n82_s10 <= 9'h154;  8'd147: lookup_n82_s10 <= 9'h153;
-      8'd148: lookup_n82_s10 <= 9'h153;  8'd149: lookup_n82_s10 <= 9'h152;
-      8'd150: lookup_n82_s10 <= 9'h152;  8'd151: lookup_n82_s10 <= 9'h151;
-      8'd152: lookup_n82_s10 <= 9'h150;  8'd153: lookup_n82_s10 <= 9'h150;
-      8'd154: lookup_n82_s10 <= 9'h14f;  8'd155: lookup_n82_s10 <= 9'h14d;
-      8'd156: lookup_n82_s10 <= 9'h143;  8'd157: lookup_n82_s10 <= 9'h142;
-      8'd158: lookup_n82_s10 <= 9'h140;  8'd159: lookup_n82_s10 <= 9'h13f;
-      8'd160: lookup_n82_s10 <= 9'h13d;  8'd161: lookup_n82_s10 <= 9'h13b;
-      8'd162: lookup_n82_s10 <= 9'h139;  8'd163: lookup_n82_s10 <= 9'h137;
-      8'd164: lookup_n82_s10 <= 9'h135;  8'd165: lookup_n82_s10 <= 9'h133;
-      8'd166: lookup_n82_s10 <= 9'h131;  8'd167: lookup_n82_s10 <= 9'h130;
-      8'd168: lookup_n82_s10 <= 9'h12e;  8'd169: lookup_n82_s10 <= 9'h12c;
-      8'd170: lookup_n82_s10 <= 9'h12a;  8'd171: lookup_n82_s10 <= 9'h128;
-      8'd172: lookup_n82_s10 <= 9'h127;  8'd173: lookup_n82_s10 <= 9'h125;
-      8'd174: lookup_n82_s10 <= 9'h123;  8'd175: lookup_n82_s10 <= 9'h122;
-      8'd176: lookup_n82_s10 <= 9'h121;  8'd177: lookup_n82_s10 <= 9'h120;
-      8'd178: lookup_n82_s10 <= 9'h127;  8'd179: lookup_n82_s10 <= 9'h126;
-      8'd180: lookup_n82_s10 <= 9'h126;  8'd181: lookup_n82_s10 <= 9'h125;
-      8'd182: lookup_n82_s10 <= 9'h126;  8'd183: lookup_n82_s10 <= 9'h126;
-      8'd184: lookup_n82_s10 <= 9'h125;  8'd185: lookup_n82_s10 <= 9'h125;
-      8'd186: lookup_n82_s10 <= 9'h125;  8'd187: lookup_n82_s10 <= 9'h125;
-      8'd188: lookup_n82_s10 <= 9'h126;  8'd189: lookup_n82_s10 <= 9'h126;
-      8'd190: lookup_n82_s10 <= 9'h126;  8'd191: lookup_n82_s10 <= 9'h126;
-      8'd192: lookup_n82_s10 <= 9'h136;  8'd193: lookup_n82_s10 <= 9'h136;
-      8'd194: lookup_n82_s10 <= 9'h136;  8'd195: lookup_n82_s10 <= 9'h136;
-      8'd196: lookup_n82_s10 <= 9'h136;  8'd197: lookup_n82_s10 <= 9'h136;
-      8'd198: lookup_n82_s10 <= 9'h136;  8'd199: lookup_n82_s10 <= 9'h136;
-      8'd200: lookup_n82_s10 <= 9'h136;  8'd201: lookup_n82_s10 <= 9'h136;
-      8'd202: lookup_n82_s10 <= 9'h136;  8'd203: lookup_n82_s10 <= 9'h136;
-      8'd204: lookup_n82_s10 <= 9'h136;  8'd205: lookup_n82_s10 <= 9'h136;
-      8'd206: lookup_n82_s10 <= 9'h136;  8'd207: lookup_n82_s10 <= 9'h136;
-      8'd208: lookup_n82_s10 <= 9'h155;  8'd209: lookup_n82_s10 <= 9'h154;
-      8'd210: lookup_n82_s10 <= 9'h154;  8'd211: lookup_n82_s10 <= 9'h153;
-      8'd212: lookup_n82_s10 <= 9'h153;  8'd213: lookup_n82_s10 <= 9'h152;
-      8'd214: lookup_n82_s10 <= 9'h152;  8'd215: lookup_n82_s10 <= 9'h151;
-      8'd216: lookup_n82_s10 <= 9'h151;  8'd217: lookup_n82_s10 <= 9'h150;
-      8'd218: lookup_n82_s10 <= 9'h14f;  8'd219: lookup_n82_s10 <= 9'h145;
-      8'd220: lookup_n82_s10 <= 9'h144;  8'd221: lookup_n82_s10 <= 9'h142;
-      8'd222: lookup_n82_s10 <= 9'h141;  8'd223: lookup_n82_s10 <= 9'h13f;
-      8'd224: lookup_n82_s10 <= 9'h13e;  8'd225: lookup_n82_s10 <= 9'h13c;
-      8'd226: lookup_n82_s10 <= 9'h13a;  8'd227: lookup_n82_s10 <= 9'h138;
-      8'd228: lookup_n82_s10 <= 9'h137;  8'd229: lookup_n82_s10 <= 9'h135;
-      8'd230: lookup_n82_s10 <= 9'h133;  8'd231: lookup_n82_s10 <= 9'h132;
-      8'd232: lookup_n82_s10 <= 9'h131;  8'd233: lookup_n82_s10 <= 9'h130;
-      8'd234: lookup_n82_s10 <= 9'h138;  8'd235: lookup_n82_s10 <= 9'h137;
-      8'd236: lookup_n82_s10 <= 9'h136;  8'd237: lookup_n82_s10 <= 9'h136;
-      8'd238: lookup_n82_s10 <= 9'h136;  8'd239: lookup_n82_s10 <= 9'h136;
-      8'd240: lookup_n82_s10 <= 9'h136;  8'd241: lookup_n82_s10 <= 9'h136;
-      8'd242: lookup_n82_s10 <= 9'h136;  8'd243: lookup_n82_s10 <= 9'h135;
-      8'd244: lookup_n82_s10 <= 9'h136;  8'd245: lookup_n82_s10 <= 9'h136;
-      8'd246: lookup_n82_s10 <= 9'h136;  8'd247: lookup_n82_s10 <= 9'h136;
-      8'd248: lookup_n82_s10 <= 9'h136;  8'd249: lookup_n82_s10 <= 9'h136;
-      8'd250: lookup_n82_s10 <= 9'h136;  8'd251: lookup_n82_s10 <= 9'h136;
-      8'd252: lookup_n82_s10 <= 9'h136;  8'd253: lookup_n82_s10 <= 9'h136;
-      8'd254: lookup_n82_s10 <= 9'h136;  8'd255: lookup_n82_s10 <= 9'h136;
+      8'd000: lookup_n82_s8 <= 9'h109;  8'd001: lookup_n82_s8 <= 9'h108;
+      8'd002: lookup_n82_s8 <= 9'h107;  8'd003: lookup_n82_s8 <= 9'h106;
+      8'd004: lookup_n82_s8 <= 9'h106;  8'd005: lookup_n82_s8 <= 9'h105;
+      8'd006: lookup_n82_s8 <= 9'h105;  8'd007: lookup_n82_s8 <= 9'h105;
+      8'd008: lookup_n82_s8 <= 9'h105;  8'd009: lookup_n82_s8 <= 9'h104;
+      8'd010: lookup_n82_s8 <= 9'h104;  8'd011: lookup_n82_s8 <= 9'h105;
+      8'd012: lookup_n82_s8 <= 9'h106;  8'd013: lookup_n82_s8 <= 9'h106;
+      8'd014: lookup_n82_s8 <= 9'h106;  8'd015: lookup_n82_s8 <= 9'h106;
+      8'd016: lookup_n82_s8 <= 9'h155;  8'd017: lookup_n82_s8 <= 9'h154;
+      8'd018: lookup_n82_s8 <= 9'h154;  8'd019: lookup_n82_s8 <= 9'h153;
+      8'd020: lookup_n82_s8 <= 9'h153;  8'd021: lookup_n82_s8 <= 9'h152;
+      8'd022: lookup_n82_s8 <= 9'h152;  8'd023: lookup_n82_s8 <= 9'h151;
+      8'd024: lookup_n82_s8 <= 9'h150;  8'd025: lookup_n82_s8 <= 9'h14f;
+      8'd026: lookup_n82_s8 <= 9'h14e;  8'd027: lookup_n82_s8 <= 9'h14d;
+      8'd028: lookup_n82_s8 <= 9'h143;  8'd029: lookup_n82_s8 <= 9'h142;
+      8'd030: lookup_n82_s8 <= 9'h140;  8'd031: lookup_n82_s8 <= 9'h13e;
+      8'd032: lookup_n82_s8 <= 9'h13d;  8'd033: lookup_n82_s8 <= 9'h13b;
+      8'd034: lookup_n82_s8 <= 9'h139;  8'd035: lookup_n82_s8 <= 9'h137;
+      8'd036: lookup_n82_s8 <= 9'h135;  8'd037: lookup_n82_s8 <= 9'h133;
+      8'd038: lookup_n82_s8 <= 9'h131;  8'd039: lookup_n82_s8 <= 9'h12f;
+      8'd040: lookup_n82_s8 <= 9'h12d;  8'd041: lookup_n82_s8 <= 9'h12b;
+      8'd042: lookup_n82_s8 <= 9'h129;  8'd043: lookup_n82_s8 <= 9'h127;
+      8'd044: lookup_n82_s8 <= 9'h125;  8'd045: lookup_n82_s8 <= 9'h123;
+      8'd046: lookup_n82_s8 <= 9'h121;  8'd047: lookup_n82_s8 <= 9'h11f;
+      8'd048: lookup_n82_s8 <= 9'h11d;  8'd049: lookup_n82_s8 <= 9'h11b;
+      8'd050: lookup_n82_s8 <= 9'h119;  8'd051: lookup_n82_s8 <= 9'h117;
+      8'd052: lookup_n82_s8 <= 9'h115;  8'd053: lookup_n82_s8 <= 9'h113;
+      8'd054: lookup_n82_s8 <= 9'h111;  8'd055: lookup_n82_s8 <= 9'h10f;
+      8'd056: lookup_n82_s8 <= 9'h10e;  8'd057: lookup_n82_s8 <= 9'h10c;
+      8'd058: lookup_n82_s8 <= 9'h10a;  8'd059: lookup_n82_s8 <= 9'h108;
+      8'd060: lookup_n82_s8 <= 9'h106;  8'd061: lookup_n82_s8 <= 9'h105;
+      8'd062: lookup_n82_s8 <= 9'h103;  8'd063: lookup_n82_s8 <= 9'h102;
+      8'd064: lookup_n82_s8 <= 9'h115;  8'd065: lookup_n82_s8 <= 9'h115;
+      8'd066: lookup_n82_s8 <= 9'h115;  8'd067: lookup_n82_s8 <= 9'h114;
+      8'd068: lookup_n82_s8 <= 9'h116;  8'd069: lookup_n82_s8 <= 9'h116;
+      8'd070: lookup_n82_s8 <= 9'h116;  8'd071: lookup_n82_s8 <= 9'h116;
+      8'd072: lookup_n82_s8 <= 9'h116;  8'd073: lookup_n82_s8 <= 9'h116;
+      8'd074: lookup_n82_s8 <= 9'h116;  8'd075: lookup_n82_s8 <= 9'h116;
+      8'd076: lookup_n82_s8 <= 9'h116;  8'd077: lookup_n82_s8 <= 9'h116;
+      8'd078: lookup_n82_s8 <= 9'h116;  8'd079: lookup_n82_s8 <= 9'h116;
+      8'd080: lookup_n82_s8 <= 9'h155;  8'd081: lookup_n82_s8 <= 9'h154;
+      8'd082: lookup_n82_s8 <= 9'h154;  8'd083: lookup_n82_s8 <= 9'h153;
+      8'd084: lookup_n82_s8 <= 9'h153;  8'd085: lookup_n82_s8 <= 9'h152;
+      8'd086: lookup_n82_s8 <= 9'h152;  8'd087: lookup_n82_s8 <= 9'h151;
+      8'd088: lookup_n82_s8 <= 9'h150;  8'd089: lookup_n82_s8 <= 9'h14f;
+      8'd090: lookup_n82_s8 <= 9'h14e;  8'd091: lookup_n82_s8 <= 9'h14d;
+      8'd092: lookup_n82_s8 <= 9'h143;  8'd093: lookup_n82_s8 <= 9'h142;
+      8'd094: lookup_n82_s8 <= 9'h140;  8'd095: lookup_n82_s8 <= 9'h13e;
+      8'd096: lookup_n82_s8 <= 9'h13d;  8'd097: lookup_n82_s8 <= 9'h13b;
+      8'd098: lookup_n82_s8 <= 9'h139;  8'd099: lookup_n82_s8 <= 9'h137;
+      8'd100: lookup_n82_s8 <= 9'h135;  8'd101: lookup_n82_s8 <= 9'h133;
+      8'd102: lookup_n82_s8 <= 9'h131;  8'd103: lookup_n82_s8 <= 9'h12f;
+      8'd104: lookup_n82_s8 <= 9'h12d;  8'd105: lookup_n82_s8 <= 9'h12b;
+      8'd106: lookup_n82_s8 <= 9'h129;  8'd107: lookup_n82_s8 <= 9'h127;
+      8'd108: lookup_n82_s8 <= 9'h125;  8'd109: lookup_n82_s8 <= 9'h123;
+      8'd110: lookup_n82_s8 <= 9'h121;  8'd111: lookup_n82_s8 <= 9'h120;
+      8'd112: lookup_n82_s8 <= 9'h11e;  8'd113: lookup_n82_s8 <= 9'h11c;
+      8'd114: lookup_n82_s8 <= 9'h11a;  8'd115: lookup_n82_s8 <= 9'h118;
+      8'd116: lookup_n82_s8 <= 9'h116;  8'd117: lookup_n82_s8 <= 9'h115;
+      8'd118: lookup_n82_s8 <= 9'h113;  8'd119: lookup_n82_s8 <= 9'h112;
+      8'd120: lookup_n82_s8 <= 9'h110;  8'd121: lookup_n82_s8 <= 9'h10f;
+      8'd122: lookup_n82_s8 <= 9'h117;  8'd123: lookup_n82_s8 <= 9'h116;
+      8'd124: lookup_n82_s8 <= 9'h116;  8'd125: lookup_n82_s8 <= 9'h115;
+      8'd126: lookup_n82_s8 <= 9'h115;  8'd127: lookup_n82_s8 <= 9'h115;
+      8'd128: lookup_n82_s8 <= 9'h126;  8'd129: lookup_n82_s8 <= 9'h126;
+      8'd130: lookup_n82_s8 <= 9'h126;  8'd131: lookup_n82_s8 <= 9'h126;
+      8'd132: lookup_n82_s8 <= 9'h126;  8'd133: lookup_n82_s8 <= 9'h126;
+      8'd134: lookup_n82_s8 <= 9'h126;  8'd135: lookup_n82_s8 <= 9'h126;
+      8'd136: lookup_n82_s8 <= 9'h126;  8'd137: lookup_n82_s8 <= 9'h126;
+      8'd138: lookup_n82_s8 <= 9'h126;  8'd139: lookup_n82_s8 <= 9'h126;
+      8'd140: lookup_n82_s8 <= 9'h126;  8'd141: lookup_n82_s8 <= 9'h126;
+      8'd142: lookup_n82_s8 <= 9'h126;  8'd143: lookup_n82_s8 <= 9'h126;
+      8'd144: lookup_n82_s8 <= 9'h155;  8'd145: lookup_n82_s8 <= 9'h154;
+      8'd146: lookup_n82_s8 <= 9'h154;  8'd147: lookup_n82_s8 <= 9'h153;
+      8'd148: lookup_n82_s8 <= 9'h153;  8'd149: lookup_n82_s8 <= 9'h152;
+      8'd150: lookup_n82_s8 <= 9'h152;  8'd151: lookup_n82_s8 <= 9'h151;
+      8'd152: lookup_n82_s8 <= 9'h150;  8'd153: lookup_n82_s8 <= 9'h14f;
+      8'd154: lookup_n82_s8 <= 9'h14e;  8'd155: lookup_n82_s8 <= 9'h14d;
+      8'd156: lookup_n82_s8 <= 9'h143;  8'd157: lookup_n82_s8 <= 9'h142;
+      8'd158: lookup_n82_s8 <= 9'h140;  8'd159: lookup_n82_s8 <= 9'h13f;
+      8'd160: lookup_n82_s8 <= 9'h13d;  8'd161: lookup_n82_s8 <= 9'h13b;
+      8'd162: lookup_n82_s8 <= 9'h139;  8'd163: lookup_n82_s8 <= 9'h137;
+      8'd164: lookup_n82_s8 <= 9'h135;  8'd165: lookup_n82_s8 <= 9'h133;
+      8'd166: lookup_n82_s8 <= 9'h132;  8'd167: lookup_n82_s8 <= 9'h130;
+      8'd168: lookup_n82_s8 <= 9'h12e;  8'd169: lookup_n82_s8 <= 9'h12c;
+      8'd170: lookup_n82_s8 <= 9'h12a;  8'd171: lookup_n82_s8 <= 9'h128;
+      8'd172: lookup_n82_s8 <= 9'h126;  8'd173: lookup_n82_s8 <= 9'h125;
+      8'd174: lookup_n82_s8 <= 9'h123;  8'd175: lookup_n82_s8 <= 9'h122;
+      8'd176: lookup_n82_s8 <= 9'h120;  8'd177: lookup_n82_s8 <= 9'h11f;
+      8'd178: lookup_n82_s8 <= 9'h127;  8'd179: lookup_n82_s8 <= 9'h126;
+      8'd180: lookup_n82_s8 <= 9'h126;  8'd181: lookup_n82_s8 <= 9'h126;
+      8'd182: lookup_n82_s8 <= 9'h126;  8'd183: lookup_n82_s8 <= 9'h126;
+      8'd184: lookup_n82_s8 <= 9'h125;  8'd185: lookup_n82_s8 <= 9'h125;
+      8'd186: lookup_n82_s8 <= 9'h125;  8'd187: lookup_n82_s8 <= 9'h125;
+      8'd188: lookup_n82_s8 <= 9'h126;  8'd189: lookup_n82_s8 <= 9'h126;
+      8'd190: lookup_n82_s8 <= 9'h126;  8'd191: lookup_n82_s8 <= 9'h126;
+      8'd192: lookup_n82_s8 <= 9'h136;  8'd193: lookup_n82_s8 <= 9'h136;
+      8'd194: lookup_n82_s8 <= 9'h136;  8'd195: lookup_n82_s8 <= 9'h136;
+      8'd196: lookup_n82_s8 <= 9'h136;  8'd197: lookup_n82_s8 <= 9'h136;
+      8'd198: lookup_n82_s8 <= 9'h136;  8'd199: lookup_n82_s8 <= 9'h136;
+      8'd200: lookup_n82_s8 <= 9'h136;  8'd201: lookup_n82_s8 <= 9'h136;
+      8'd202: lookup_n82_s8 <= 9'h136;  8'd203: lookup_n82_s8 <= 9'h136;
+      8'd204: lookup_n82_s8 <= 9'h136;  8'd205: lookup_n82_s8 <= 9'h136;
+      8'd206: lookup_n82_s8 <= 9'h136;  8'd207: lookup_n82_s8 <= 9'h136;
+      8'd208: lookup_n82_s8 <= 9'h155;  8'd209: lookup_n82_s8 <= 9'h154;
+      8'd210: lookup_n82_s8 <= 9'h154;  8'd211: lookup_n82_s8 <= 9'h154;
+      8'd212: lookup_n82_s8 <= 9'h153;  8'd213: lookup_n82_s8 <= 9'h152;
+      8'd214: lookup_n82_s8 <= 9'h152;  8'd215: lookup_n82_s8 <= 9'h151;
+      8'd216: lookup_n82_s8 <= 9'h151;  8'd217: lookup_n82_s8 <= 9'h150;
+      8'd218: lookup_n82_s8 <= 9'h14f;  8'd219: lookup_n82_s8 <= 9'h14e;
+      8'd220: lookup_n82_s8 <= 9'h144;  8'd221: lookup_n82_s8 <= 9'h142;
+      8'd222: lookup_n82_s8 <= 9'h141;  8'd223: lookup_n82_s8 <= 9'h13f;
+      8'd224: lookup_n82_s8 <= 9'h13e;  8'd225: lookup_n82_s8 <= 9'h13c;
+      8'd226: lookup_n82_s8 <= 9'h13a;  8'd227: lookup_n82_s8 <= 9'h138;
+      8'd228: lookup_n82_s8 <= 9'h137;  8'd229: lookup_n82_s8 <= 9'h135;
+      8'd230: lookup_n82_s8 <= 9'h133;  8'd231: lookup_n82_s8 <= 9'h132;
+      8'd232: lookup_n82_s8 <= 9'h131;  8'd233: lookup_n82_s8 <= 9'h12f;
+      8'd234: lookup_n82_s8 <= 9'h137;  8'd235: lookup_n82_s8 <= 9'h137;
+      8'd236: lookup_n82_s8 <= 9'h136;  8'd237: lookup_n82_s8 <= 9'h136;
+      8'd238: lookup_n82_s8 <= 9'h136;  8'd239: lookup_n82_s8 <= 9'h136;
+      8'd240: lookup_n82_s8 <= 9'h136;  8'd241: lookup_n82_s8 <= 9'h136;
+      8'd242: lookup_n82_s8 <= 9'h136;  8'd243: lookup_n82_s8 <= 9'h136;
+      8'd244: lookup_n82_s8 <= 9'h136;  8'd245: lookup_n82_s8 <= 9'h136;
+      8'd246: lookup_n82_s8 <= 9'h136;  8'd247: lookup_n82_s8 <= 9'h136;
+      8'd248: lookup_n82_s8 <= 9'h136;  8'd249: lookup_n82_s8 <= 9'h136;
+      8'd250: lookup_n82_s8 <= 9'h136;  8'd251: lookup_n82_s8 <= 9'h136;
+      8'd252: lookup_n82_s8 <= 9'h136;  8'd253: lookup_n82_s8 <= 9'h136;
+      8'd254: lookup_n82_s8 <= 9'h136;  8'd255: lookup_n82_s8 <= 9'h136;
     endcase
 
-  // lookup_n151_s10: a ROM of 256 entries by 1 bit, for LUTs.
+  // lookup_n151_s8: a ROM of 256 entries by 1 bit, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
     case (add_n148)
-      8'd000: lookup_n151_s10 <= 1'h0;  8'd001: lookup_n151_s10 <= 1'h0;
-      8'd002: lookup_n151_s10 <= 1'h0;  8'd003: lookup_n151_s10 <= 1'h0;
-      8'd004: lookup_n151_s10 <= 1'h0;  8'd005: lookup_n151_s10 <= 1'h0;
-      8'd006: lookup_n151_s10 <= 1'h0;  8'd007: lookup_n151_s10 <= 1'h0;
-      8'd008: lookup_n151_s10 <= 1'h0;  8'd009: lookup_n151_s10 <= 1'h0;
-      8'd010: lookup_n151_s10 <= 1'h0;  8'd011: lookup_n151_s10 <= 1'h0;
-      8'd012: lookup_n151_s10 <= 1'h0;  8'd013: lookup_n151_s10 <= 1'h0;
-      8'd014: lookup_n151_s10 <= 1'h0;  8'd015: lookup_n151_s10 <= 1'h0;
-      8'd016: lookup_n151_s10 <= 1'h0;  8'd017: lookup_n151_s10 <= 1'h0;
-      8'd018: lookup_n151_s10 <= 1'h0;  8'd019: lookup_n151_s10 <= 1'h0;
-      8'd020: lookup_n151_s10 <= 1'h0;  8'd021: lookup_n151_s10 <= 1'h0;
-      8'd022: lookup_n151_s10 <= 1'h0;  8'd023: lookup_n151_s10 <= 1'h0;
-      8'd024: lookup_n151_s10 <= 1'h0;  8'd025: lookup_n151_s10 <= 1'h0;
-      8'd026: lookup_n151_s10 <= 1'h0;  8'd027: lookup_n151_s10 <= 1'h0;
-      8'd028: lookup_n151_s10 <= 1'h0;  8'd029: lookup_n151_s10 <= 1'h0;
-      8'd030: lookup_n151_s10 <= 1'h0;  8'd031: lookup_n151_s10 <= 1'h0;
-      8'd032: lookup_n151_s10 <= 1'h1;  8'd033: lookup_n151_s10 <= 1'h0;
-      8'd034: lookup_n151_s10 <= 1'h0;  8'd035: lookup_n151_s10 <= 1'h0;
-      8'd036: lookup_n151_s10 <= 1'h0;  8'd037: lookup_n151_s10 <= 1'h0;
-      8'd038: lookup_n151_s10 <= 1'h1;  8'd039: lookup_n151_s10 <= 1'h1;
-      8'd040: lookup_n151_s10 <= 1'h1;  8'd041: lookup_n151_s10 <= 1'h1;
-      8'd042: lookup_n151_s10 <= 1'h1;  8'd043: lookup_n151_s10 <= 1'h1;
-      8'd044: lookup_n151_s10 <= 1'h1;  8'd045: lookup_n151_s10 <= 1'h0;
-      8'd046: lookup_n151_s10 <= 1'h0;  8'd047: lookup_n151_s10 <= 1'h0;
-      8'd048: lookup_n151_s10 <= 1'h0;  8'd049: lookup_n151_s10 <= 1'h0;
-      8'd050: lookup_n151_s10 <= 1'h0;  8'd051: lookup_n151_s10 <= 1'h0;
-      8'd052: lookup_n151_s10 <= 1'h0;  8'd053: lookup_n151_s10 <= 1'h0;
-      8'd054: lookup_n151_s10 <= 1'h0;  8'd055: lookup_n151_s10 <= 1'h0;
-      8'd056: lookup_n151_s10 <= 1'h0;  8'd057: lookup_n151_s10 <= 1'h0;
-      8'd058: lookup_n151_s10 <= 1'h0;  8'd059: lookup_n151_s10 <= 1'h0;
-      8'd060: lookup_n151_s10 <= 1'h0;  8'd061: lookup_n151_s10 <= 1'h0;
-      8'd062: lookup_n151_s10 <= 1'h0;  8'd063: lookup_n151_s10 <= 1'h0;
-      8'd064: lookup_n151_s10 <= 1'h0;  8'd065: lookup_n151_s10 <= 1'h0;
-      8'd066: lookup_n151_s10 <= 1'h0;  8'd067: lookup_n151_s10 <= 1'h0;
-      8'd068: lookup_n151_s10 <= 1'h0;  8'd069: lookup_n151_s10 <= 1'h0;
-      8'd070: lookup_n151_s10 <= 1'h0;  8'd071: lookup_n151_s10 <= 1'h0;
-      8'd072: lookup_n151_s10 <= 1'h0;  8'd073: lookup_n151_s10 <= 1'h0;
-      8'd074: lookup_n151_s10 <= 1'h0;  8'd075: lookup_n151_s10 <= 1'h0;
-      8'd076: lookup_n151_s10 <= 1'h0;  8'd077: lookup_n151_s10 <= 1'h0;
-      8'd078: lookup_n151_s10 <= 1'h0;  8'd079: lookup_n151_s10 <= 1'h0;
-      8'd080: lookup_n151_s10 <= 1'h0;  8'd081: lookup_n151_s10 <= 1'h0;
-      8'd082: lookup_n151_s10 <= 1'h0;  8'd083: lookup_n151_s10 <= 1'h0;
-      8'd084: lookup_n151_s10 <= 1'h0;  8'd085: lookup_n151_s10 <= 1'h0;
-      8'd086: lookup_n151_s10 <= 1'h0;  8'd087: lookup_n151_s10 <= 1'h0;
-      8'd088: lookup_n151_s10 <= 1'h0;  8'd089: lookup_n151_s10 <= 1'h0;
-      8'd090: lookup_n151_s10 <= 1'h0;  8'd091: lookup_n151_s10 <= 1'h0;
-      8'd092: lookup_n151_s10 <= 1'h0;  8'd093: lookup_n151_s10 <= 1'h0;
-      8'd094: lookup_n151_s10 <= 1'h0;  8'd095: lookup_n151_s10 <= 1'h0;
-      8'd096: lookup_n151_s10 <= 1'h0;  8'd097: lookup_n151_s10 <= 1'h0;
-      8'd098: lookup_n151_s10 <= 1'h0;  8'd099: lookup_n151_s10 <= 1'h0;
-      8'd100: lookup_n151_s10 <= 1'h0;  8'd101: lookup_n151_s10 <= 1'h0;
-      8'd102: lookup_n151_s10 <= 1'h0;  8'd103: lookup_n151_s10 <= 1'h0;
-      8'd104: lookup_n151_s10 <= 1'h0;  8'd105: lookup_n151_s10 <= 1'h0;
-      8'd106: lookup_n151_s10 <= 1'h0;  8'd107: lookup_n151_s10 <= 1'h0;
-      8'd108: lookup_n151_s10 <= 1'h0;  8'd109: lookup_n151_s10 <= 1'h0;
-      8'd110: lookup_n151_s10 <= 1'h0;  8'd111: lookup_n151_s10 <= 1'h0;
-      8'd112: lookup_n151_s10 <= 1'h0;  8'd113: lookup_n151_s10 <= 1'h0;
-      8'd114: lookup_n151_s10 <= 1'h0;  8'd115: lookup_n151_s10 <= 1'h0;
-      8'd116: lookup_n151_s10 <= 1'h0;  8'd117: lookup_n151_s10 <= 1'h0;
-      8'd118: lookup_n151_s10 <= 1'h0;  8'd119: lookup_n151_s10 <= 1'h0;
-      8'd120: lookup_n151_s10 <= 1'h0;  8'd121: lookup_n151_s10 <= 1'h0;
-      8'd122: lookup_n151_s10 <= 1'h0;  8'd123: lookup_n151_s10 <= 1'h0;
-      8'd124: lookup_n151_s10 <= 1'h0;  8'd125: lookup_n151_s10 <= 1'h0;
-      8'd126: lookup_n151_s10 <= 1'h0;  8'd127: lookup_n151_s10 <= 1'h0;
-      8'd128: lookup_n151_s10 <= 1'h0;  8'd129: lookup_n151_s10 <= 1'h0;
-      8'd130: lookup_n151_s10 <= 1'h0;  8'd131: lookup_n151_s10 <= 1'h0;
-      8'd132: lookup_n151_s10 <= 1'h0;  8'd133: lookup_n151_s10 <= 1'h0;
-      8'd134: lookup_n151_s10 <= 1'h0;  8'd135: lookup_n151_s10 <= 1'h0;
-      8'd136: lookup_n151_s10 <= 1'h0;  8'd137: lookup_n151_s10 <= 1'h0;
-      8'd138: lookup_n151_s10 <= 1'h0;  8'd139: lookup_n151_s10 <= 1'h0;
-      8'd140: lookup_n151_s10 <= 1'h0;  8'd141: lookup_n151_s10 <= 1'h0;
-      8'd142: lookup_n151_s10 <= 1'h0;  8'd143: lookup_n151_s10 <= 1'h0;
-      8'd144: lookup_n151_s10 <= 1'h0;  8'd145: lookup_n151_s10 <= 1'h0;
-      8'd146: lookup_n151_s10 <= 1'h0;  8'd147: lookup_n151_s10 <= 1'h0;
-      8'd148: lookup_n151_s10 <= 1'h0;  8'd149: lookup_n151_s10 <= 1'h0;
-      8'd150: lookup_n151_s10 <= 1'h0;  8'd151: lookup_n151_s10 <= 1'h0;
-      8'd152: lookup_n151_s10 <= 1'h0;  8'd153: lookup_n151_s10 <= 1'h0;
-      8'd154: lookup_n151_s10 <= 1'h0;  8'd155: lookup_n151_s10 <= 1'h0;
-      8'd156: lookup_n151_s10 <= 1'h0;  8'd157: lookup_n151_s10 <= 1'h0;
-      8'd158: lookup_n151_s10 <= 1'h0;  8'd159: lookup_n151_s10 <= 1'h0;
-      8'd160: lookup_n151_s10 <= 1'h1;  8'd161: lookup_n151_s10 <= 1'h0;
-      8'd162: lookup_n151_s10 <= 1'h0;  8'd163: lookup_n151_s10 <= 1'h0;
-      8'd164: lookup_n151_s10 <= 1'h0;  8'd165: lookup_n151_s10 <= 1'h1;
-      8'd166: lookup_n151_s10 <= 1'h0;  8'd167: lookup_n151_s10 <= 1'h1;
-      8'd168: lookup_n151_s10 <= 1'h0;  8'd169: lookup_n151_s10 <= 1'h1;
-      8'd170: lookup_n151_s10 <= 1'h1;  8'd171: lookup_n151_s10 <= 1'h1;
-      8'd172: lookup_n151_s10 <= 1'h1;  8'd173: lookup_n151_s10 <= 1'h1;
-      8'd174: lookup_n151_s10 <= 1'h0;  8'd175: lookup_n151_s10 <= 1'h0;
-      8'd176: lookup_n151_s10 <= 1'h0;  8'd177: lookup_n151_s10 <= 1'h0;
-      8'd178: lookup_n151_s10 <= 1'h0;  8'd179: lookup_n151_s10 <= 1'h0;
-      8'd180: lookup_n151_s10 <= 1'h0;  8'd181: lookup_n151_s10 <= 1'h0;
-      8'd182: lookup_n151_s10 <= 1'h0;  8'd183: lookup_n151_s10 <= 1'h0;
-      8'd184: lookup_n151_s10 <= 1'h0;  8'd185: lookup_n151_s10 <= 1'h0;
-      8'd186: lookup_n151_s10 <= 1'h0;  8'd187: lookup_n151_s10 <= 1'h0;
-      8'd188: lookup_n151_s10 <= 1'h0;  8'd189: lookup_n151_s10 <= 1'h0;
-      8'd190: lookup_n151_s10 <= 1'h0;  8'd191: lookup_n151_s10 <= 1'h0;
-      8'd192: lookup_n151_s10 <= 1'h0;  8'd193: lookup_n151_s10 <= 1'h0;
-      8'd194: lookup_n151_s10 <= 1'h0;  8'd195: lookup_n151_s10 <= 1'h0;
-      8'd196: lookup_n151_s10 <= 1'h0;  8'd197: lookup_n151_s10 <= 1'h0;
-      8'd198: lookup_n151_s10 <= 1'h1;  8'd199: lookup_n151_s10 <= 1'h1;
-      8'd200: lookup_n151_s10 <= 1'h1;  8'd201: lookup_n151_s10 <= 1'h1;
-      8'd202: lookup_n151_s10 <= 1'h1;  8'd203: lookup_n151_s10 <= 1'h1;
-      8'd204: lookup_n151_s10 <= 1'h1;  8'd205: lookup_n151_s10 <= 1'h1;
-      8'd206: lookup_n151_s10 <= 1'h1;  8'd207: lookup_n151_s10 <= 1'h1;
-      8'd208: lookup_n151_s10 <= 1'h1;  8'd209: lookup_n151_s10 <= 1'h1;
-      8'd210: lookup_n151_s10 <= 1'h1;  8'd211: lookup_n151_s10 <= 1'h1;
-      8'd212: lookup_n151_s10 <= 1'h1;  8'd213: lookup_n151_s10 <= 1'h1;
-      8'd214: lookup_n151_s10 <= 1'h0;  8'd215: lookup_n151_s10 <= 1'h0;
-      8'd216: lookup_n151_s10 <= 1'h0;  8'd217: lookup_n151_s10 <= 1'h0;
-      8'd218: lookup_n151_s10 <= 1'h0;  8'd219: lookup_n151_s10 <= 1'h0;
-      8'd220: lookup_n151_s10 <= 1'h0;  8'd221: lookup_n151_s10 <= 1'h0;
-      8'd222: lookup_n151_s10 <= 1'h0;  8'd223: lookup_n151_s10 <= 1'h0;
-      8'd224: lookup_n151_s10 <= 1'h0;  8'd225: lookup_n151_s10 <= 1'h0;
-      8'd226: lookup_n151_s10 <= 1'h0;  8'd227: lookup_n151_s10 <= 1'h0;
-      8'd228: lookup_n151_s10 <= 1'h0;  8'd229: lookup_n151_s10 <= 1'h0;
-      8'd230: lookup_n151_s10 <= 1'h0;  8'd231: lookup_n151_s10 <= 1'h0;
-      8'd232: lookup_n151_s10 <= 1'h0;  8'd233: lookup_n151_s10 <= 1'h0;
-      8'd234: lookup_n151_s10 <= 1'h0;  8'd235: lookup_n151_s10 <= 1'h0;
-      8'd236: lookup_n151_s10 <= 1'h0;  8'd237: lookup_n151_s10 <= 1'h0;
-      8'd238: lookup_n151_s10 <= 1'h0;  8'd239: lookup_n151_s10 <= 1'h0;
-      8'd240: lookup_n151_s10 <= 1'h0;  8'd241: lookup_n151_s10 <= 1'h0;
-      8'd242: lookup_n151_s10 <= 1'h0;  8'd243: lookup_n151_s10 <= 1'h0;
-      8'd244: lookup_n151_s10 <= 1'h0;  8'd245: lookup_n151_s10 <= 1'h0;
-      8'd246: lookup_n151_s10 <= 1'h0;  8'd247: lookup_n151_s10 <= 1'h0;
-      8'd248: lookup_n151_s10 <= 1'h0;  8'd249: lookup_n151_s10 <= 1'h0;
-      8'd250: lookup_n151_s10 <= 1'h0;  8'd251: lookup_n151_s10 <= 1'h0;
-      8'd252: lookup_n151_s10 <= 1'h0;  8'd253: lookup_n151_s10 <= 1'h0;
-      8'd254: lookup_n151_s10 <= 1'h0;  8'd255: lookup_n151_s10 <= 1'h0;
+      8'd000: lookup_n151_s8 <= 1'h0;  8'd001: lookup_n151_s8 <= 1'h0;
+      8'd002: lookup_n151_s8 <= 1'h0;  8'd003: lookup_n151_s8 <= 1'h0;
+      8'd004: lookup_n151_s8 <= 1'h0;  8'd005: lookup_n151_s8 <= 1'h0;
+      8'd006: lookup_n151_s8 <= 1'h0;  8'd007: lookup_n151_s8 <= 1'h0;
+      8'd008: lookup_n151_s8 <= 1'h0;  8'd009: lookup_n151_s8 <= 1'h0;
+      8'd010: lookup_n151_s8 <= 1'h0;  8'd011: lookup_n151_s8 <= 1'h0;
+      8'd012: lookup_n151_s8 <= 1'h0;  8'd013: lookup_n151_s8 <= 1'h0;
+      8'd014: lookup_n151_s8 <= 1'h0;  8'd015: lookup_n151_s8 <= 1'h0;
+      8'd016: lookup_n151_s8 <= 1'h0;  8'd017: lookup_n151_s8 <= 1'h0;
+      8'd018: lookup_n151_s8 <= 1'h0;  8'd019: lookup_n151_s8 <= 1'h0;
+      8'd020: lookup_n151_s8 <= 1'h0;  8'd021: lookup_n151_s8 <= 1'h0;
+      8'd022: lookup_n151_s8 <= 1'h0;  8'd023: lookup_n151_s8 <= 1'h0;
+      8'd024: lookup_n151_s8 <= 1'h0;  8'd025: lookup_n151_s8 <= 1'h0;
+      8'd026: lookup_n151_s8 <= 1'h0;  8'd027: lookup_n151_s8 <= 1'h0;
+      8'd028: lookup_n151_s8 <= 1'h0;  8'd029: lookup_n151_s8 <= 1'h0;
+      8'd030: lookup_n151_s8 <= 1'h0;  8'd031: lookup_n151_s8 <= 1'h0;
+      8'd032: lookup_n151_s8 <= 1'h1;  8'd033: lookup_n151_s8 <= 1'h1;
+      8'd034: lookup_n151_s8 <= 1'h1;  8'd035: lookup_n151_s8 <= 1'h1;
+      8'd036: lookup_n151_s8 <= 1'h1;  8'd037: lookup_n151_s8 <= 1'h1;
+      8'd038: lookup_n151_s8 <= 1'h1;  8'd039: lookup_n151_s8 <= 1'h1;
+      8'd040: lookup_n151_s8 <= 1'h1;  8'd041: lookup_n151_s8 <= 1'h1;
+      8'd042: lookup_n151_s8 <= 1'h1;  8'd043: lookup_n151_s8 <= 1'h1;
+      8'd044: lookup_n151_s8 <= 1'h0;  8'd045: lookup_n151_s8 <= 1'h0;
+      8'd046: lookup_n151_s8 <= 1'h0;  8'd047: lookup_n151_s8 <= 1'h0;
+      8'd048: lookup_n151_s8 <= 1'h0;  8'd049: lookup_n151_s8 <= 1'h0;
+      8'd050: lookup_n151_s8 <= 1'h0;  8'd051: lookup_n151_s8 <= 1'h0;
+      8'd052: lookup_n151_s8 <= 1'h0;  8'd053: lookup_n151_s8 <= 1'h0;
+      8'd054: lookup_n151_s8 <= 1'h0;  8'd055: lookup_n151_s8 <= 1'h0;
+      8'd056: lookup_n151_s8 <= 1'h0;  8'd057: lookup_n151_s8 <= 1'h0;
+      8'd058: lookup_n151_s8 <= 1'h0;  8'd059: lookup_n151_s8 <= 1'h0;
+      8'd060: lookup_n151_s8 <= 1'h0;  8'd061: lookup_n151_s8 <= 1'h0;
+      8'd062: lookup_n151_s8 <= 1'h0;  8'd063: lookup_n151_s8 <= 1'h0;
+      8'd064: lookup_n151_s8 <= 1'h0;  8'd065: lookup_n151_s8 <= 1'h0;
+      8'd066: lookup_n151_s8 <= 1'h0;  8'd067: lookup_n151_s8 <= 1'h0;
+      8'd068: lookup_n151_s8 <= 1'h0;  8'd069: lookup_n151_s8 <= 1'h0;
+      8'd070: lookup_n151_s8 <= 1'h0;  8'd071: lookup_n151_s8 <= 1'h1;
+      8'd072: lookup_n151_s8 <= 1'h1;  8'd073: lookup_n151_s8 <= 1'h1;
+      8'd074: lookup_n151_s8 <= 1'h1;  8'd075: lookup_n151_s8 <= 1'h1;
+      8'd076: lookup_n151_s8 <= 1'h1;  8'd077: lookup_n151_s8 <= 1'h1;
+      8'd078: lookup_n151_s8 <= 1'h1;  8'd079: lookup_n151_s8 <= 1'h1;
+      8'd080: lookup_n151_s8 <= 1'h1;  8'd081: lookup_n151_s8 <= 1'h1;
+      8'd082: lookup_n151_s8 <= 1'h1;  8'd083: lookup_n151_s8 <= 1'h1;
+      8'd084: lookup_n151_s8 <= 1'h1;  8'd085: lookup_n151_s8 <= 1'h1;
+      8'd086: lookup_n151_s8 <= 1'h1;  8'd087: lookup_n151_s8 <= 1'h1;
+      8'd088: lookup_n151_s8 <= 1'h1;  8'd089: lookup_n151_s8 <= 1'h1;
+      8'd090: lookup_n151_s8 <= 1'h1;  8'd091: lookup_n151_s8 <= 1'h1;
+      8'd092: lookup_n151_s8 <= 1'h1;  8'd093: lookup_n151_s8 <= 1'h1;
+      8'd094: lookup_n151_s8 <= 1'h1;  8'd095: lookup_n151_s8 <= 1'h1;
+      8'd096: lookup_n151_s8 <= 1'h1;  8'd097: lookup_n151_s8 <= 1'h1;
+      8'd098: lookup_n151_s8 <= 1'h1;  8'd099: lookup_n151_s8 <= 1'h1;
+      8'd100: lookup_n151_s8 <= 1'h1;  8'd101: lookup_n151_s8 <= 1'h0;
+      8'd102: lookup_n151_s8 <= 1'h0;  8'd103: lookup_n151_s8 <= 1'h0;
+      8'd104: lookup_n151_s8 <= 1'h0;  8'd105: lookup_n151_s8 <= 1'h0;
+      8'd106: lookup_n151_s8 <= 1'h0;  8'd107: lookup_n151_s8 <= 1'h0;
+      8'd108: lookup_n151_s8 <= 1'h0;  8'd109: lookup_n151_s8 <= 1'h0;
+      8'd110: lookup_n151_s8 <= 1'h0;  8'd111: lookup_n151_s8 <= 1'h0;
+      8'd112: lookup_n151_s8 <= 1'h0;  8'd113: lookup_n151_s8 <= 1'h0;
+      8'd114: lookup_n151_s8 <= 1'h0;  8'd115: lookup_n151_s8 <= 1'h0;
+      8'd116: lookup_n151_s8 <= 1'h0;  8'd117: lookup_n151_s8 <= 1'h0;
+      8'd118: lookup_n151_s8 <= 1'h0;  8'd119: lookup_n151_s8 <= 1'h0;
+      8'd120: lookup_n151_s8 <= 1'h0;  8'd121: lookup_n151_s8 <= 1'h0;
+      8'd122: lookup_n151_s8 <= 1'h0;  8'd123: lookup_n151_s8 <= 1'h0;
+      8'd124: lookup_n151_s8 <= 1'h0;  8'd125: lookup_n151_s8 <= 1'h0;
+      8'd126: lookup_n151_s8 <= 1'h0;  8'd127: lookup_n151_s8 <= 1'h0;
+      8'd128: lookup_n151_s8 <= 1'h0;  8'd129: lookup_n151_s8 <= 1'h0;
+      8'd130: lookup_n151_s8 <= 1'h0;  8'd131: lookup_n151_s8 <= 1'h0;
+      8'd132: lookup_n151_s8 <= 1'h0;  8'd133: lookup_n151_s8 <= 1'h0;
+      8'd134: lookup_n151_s8 <= 1'h0;  8'd135: lookup_n151_s8 <= 1'h0;
+      8'd136: lookup_n151_s8 <= 1'h0;  8'd137: lookup_n151_s8 <= 1'h0;
+      8'd138: lookup_n151_s8 <= 1'h0;  8'd139: lookup_n151_s8 <= 1'h0;
+      8'd140: lookup_n151_s8 <= 1'h0;  8'd141: lookup_n151_s8 <= 1'h0;
+      8'd142: lookup_n151_s8 <= 1'h0;  8'd143: lookup_n151_s8 <= 1'h0;
+      8'd144: lookup_n151_s8 <= 1'h0;  8'd145: lookup_n151_s8 <= 1'h0;
+      8'd146: lookup_n151_s8 <= 1'h0;  8'd147: lookup_n151_s8 <= 1'h0;
+      8'd148: lookup_n151_s8 <= 1'h0;  8'd149: lookup_n151_s8 <= 1'h0;
+      8'd150: lookup_n151_s8 <= 1'h0;  8'd151: lookup_n151_s8 <= 1'h0;
+      8'd152: lookup_n151_s8 <= 1'h0;  8'd153: lookup_n151_s8 <= 1'h0;
+      8'd154: lookup_n151_s8 <= 1'h0;  8'd155: lookup_n151_s8 <= 1'h0;
+      8'd156: lookup_n151_s8 <= 1'h0;  8'd157: lookup_n151_s8 <= 1'h0;
+      8'd158: lookup_n151_s8 <= 1'h0;  8'd159: lookup_n151_s8 <= 1'h0;
+      8'd160: lookup_n151_s8 <= 1'h1;  8'd161: lookup_n151_s8 <= 1'h1;
+      8'd162: lookup_n151_s8 <= 1'h1;  8'd163: lookup_n151_s8 <= 1'h1;
+      8'd164: lookup_n151_s8 <= 1'h1;  8'd165: lookup_n151_s8 <= 1'h1;
+      8'd166: lookup_n151_s8 <= 1'h1;  8'd167: lookup_n151_s8 <= 1'h1;
+      8'd168: lookup_n151_s8 <= 1'h1;  8'd169: lookup_n151_s8 <= 1'h1;
+      8'd170: lookup_n151_s8 <= 1'h1;  8'd171: lookup_n151_s8 <= 1'h1;
+      8'd172: lookup_n151_s8 <= 1'h0;  8'd173: lookup_n151_s8 <= 1'h0;
+      8'd174: lookup_n151_s8 <= 1'h0;  8'd175: lookup_n151_s8 <= 1'h0;
+      8'd176: lookup_n151_s8 <= 1'h0;  8'd177: lookup_n151_s8 <= 1'h0;
+      8'd178: lookup_n151_s8 <= 1'h0;  8'd179: lookup_n151_s8 <= 1'h0;
+      8'd180: lookup_n151_s8 <= 1'h0;  8'd181: lookup_n151_s8 <= 1'h0;
+      8'd182: lookup_n151_s8 <= 1'h0;  8'd183: lookup_n151_s8 <= 1'h0;
+      8'd184: lookup_n151_s8 <= 1'h0;  8'd185: lookup_n151_s8 <= 1'h0;
+      8'd186: lookup_n151_s8 <= 1'h0;  8'd187: lookup_n151_s8 <= 1'h0;
+      8'd188: lookup_n151_s8 <= 1'h0;  8'd189: lookup_n151_s8 <= 1'h0;
+      8'd190: lookup_n151_s8 <= 1'h0;  8'd191: lookup_n151_s8 <= 1'h0;
+      8'd192: lookup_n151_s8 <= 1'h0;  8'd193: lookup_n151_s8 <= 1'h0;
+      8'd194: lookup_n151_s8 <= 1'h0;  8'd195: lookup_n151_s8 <= 1'h0;
+      8'd196: lookup_n151_s8 <= 1'h0;  8'd197: lookup_n151_s8 <= 1'h0;
+      8'd198: lookup_n151_s8 <= 1'h1;  8'd199: lookup_n151_s8 <= 1'h1;
+      8'd200: lookup_n151_s8 <= 1'h1;  8'd201: lookup_n151_s8 <= 1'h1;
+      8'd202: lookup_n151_s8 <= 1'h1;  8'd203: lookup_n151_s8 <= 1'h1;
+      8'd204: lookup_n151_s8 <= 1'h1;  8'd205: lookup_n151_s8 <= 1'h1;
+      8'd206: lookup_n151_s8 <= 1'h1;  8'd207: lookup_n151_s8 <= 1'h1;
+      8'd208: lookup_n151_s8 <= 1'h1;  8'd209: lookup_n151_s8 <= 1'h1;
+      8'd210: lookup_n151_s8 <= 1'h1;  8'd211: lookup_n151_s8 <= 1'h1;
+      8'd212: lookup_n151_s8 <= 1'h1;  8'd213: lookup_n151_s8 <= 1'h0;
+      8'd214: lookup_n151_s8 <= 1'h0;  8'd215: lookup_n151_s8 <= 1'h0;
+      8'd216: lookup_n151_s8 <= 1'h0;  8'd217: lookup_n151_s8 <= 1'h0;
+      8'd218: lookup_n151_s8 <= 1'h0;  8'd219: lookup_n151_s8 <= 1'h0;
+      8'd220: lookup_n151_s8 <= 1'h0;  8'd221: lookup_n151_s8 <= 1'h0;
+      8'd222: lookup_n151_s8 <= 1'h0;  8'd223: lookup_n151_s8 <= 1'h0;
+      8'd224: lookup_n151_s8 <= 1'h0;  8'd225: lookup_n151_s8 <= 1'h0;
+      8'd226: lookup_n151_s8 <= 1'h0;  8'd227: lookup_n151_s8 <= 1'h0;
+      8'd228: lookup_n151_s8 <= 1'h0;  8'd229: lookup_n151_s8 <= 1'h0;
+      8'd230: lookup_n151_s8 <= 1'h0;  8'd231: lookup_n151_s8 <= 1'h0;
+      8'd232: lookup_n151_s8 <= 1'h0;  8'd233: lookup_n151_s8 <= 1'h0;
+      8'd234: lookup_n151_s8 <= 1'h0;  8'd235: lookup_n151_s8 <= 1'h0;
+      8'd236: lookup_n151_s8 <= 1'h0;  8'd237: lookup_n151_s8 <= 1'h0;
+      8'd238: lookup_n151_s8 <= 1'h0;  8'd239: lookup_n151_s8 <= 1'h0;
+      8'd240: lookup_n151_s8 <= 1'h0;  8'd241: lookup_n151_s8 <= 1'h0;
+      8'd242: lookup_n151_s8 <= 1'h0;  8'd243: lookup_n151_s8 <= 1'h0;
+      8'd244: lookup_n151_s8 <= 1'h0;  8'd245: lookup_n151_s8 <= 1'h0;
+      8'd246: lookup_n151_s8 <= 1'h0;  8'd247: lookup_n151_s8 <= 1'h0;
+      8'd248: lookup_n151_s8 <= 1'h0;  8'd249: lookup_n151_s8 <= 1'h0;
+      8'd250: lookup_n151_s8 <= 1'h0;  8'd251: lookup_n151_s8 <= 1'h0;
+      8'd252: lookup_n151_s8 <= 1'h0;  8'd253: lookup_n151_s8 <= 1'h0;
+      8'd254: lookup_n151_s8 <= 1'h0;  8'd255: lookup_n151_s8 <= 1'h0;
     endcase
 
-  // lookup_n150_s10: a ROM of 256 entries by 1 bit, for LUTs.
+  // lookup_n150_s8: a ROM of 256 entries by 1 bit, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
     case (add_n148)
-      8'd000: lookup_n150_s10 <= 1'h0;  8'd001: lookup_n150_s10 <= 1'h0;
-      8'd002: lookup_n150_s10 <= 1'h0;  8'd003: lookup_n150_s10 <= 1'h0;
-      8'd004: lookup_n150_s10 <= 1'h0;  8'd005: lookup_n150_s10 <= 1'h0;
-      8'd006: lookup_n150_s10 <= 1'h0;  8'd007: lookup_n150_s10 <= 1'h0;
-      8'd008: lookup_n150_s10 <= 1'h0;  8'd009: lookup_n150_s10 <= 1'h0;
-      8'd010: lookup_n150_s10 <= 1'h0;  8'd011: lookup_n150_s10 <= 1'h0;
-      8'd012: lookup_n150_s10 <= 1'h0;  8'd013: lookup_n150_s10 <= 1'h0;
-      8'd014: lookup_n150_s10 <= 1'h0;  8'd015: lookup_n150_s10 <= 1'h0;
-      8'd016: lookup_n150_s10 <= 1'h0;  8'd017: lookup_n150_s10 <= 1'h0;
-      8'd018: lookup_n150_s10 <= 1'h0;  8'd019: lookup_n150_s10 <= 1'h0;
-      8'd020: lookup_n150_s10 <= 1'h0;  8'd021: lookup_n150_s10 <= 1'h0;
-      8'd022: lookup_n150_s10 <= 1'h0;  8'd023: lookup_n150_s10 <= 1'h0;
-      8'd024: lookup_n150_s10 <= 1'h0;  8'd025: lookup_n150_s10 <= 1'h0;
-      8'd026: lookup_n150_s10 <= 1'h0;  8'd027: lookup_n150_s10 <= 1'h0;
-      8'd028: lookup_n150_s10 <= 1'h0;  8'd029: lookup_n150_s10 <= 1'h0;
-      8'd030: lookup_n150_s10 <= 1'h0;  8'd031: lookup_n150_s10 <= 1'h0;
-      8'd032: lookup_n150_s10 <= 1'h1;  8'd033: lookup_n150_s10 <= 1'h0;
-      8'd034: lookup_n150_s10 <= 1'h0;  8'd035: lookup_n150_s10 <= 1'h0;
-      8'd036: lookup_n150_s10 <= 1'h0;  8'd037: lookup_n150_s10 <= 1'h0;
-      8'd038: lookup_n150_s10 <= 1'h0;  8'd039: lookup_n150_s10 <= 1'h1;
-      8'd040: lookup_n150_s10 <= 1'h1;  8'd041: lookup_n150_s10 <= 1'h1;
-      8'd042: lookup_n150_s10 <= 1'h1;  8'd043: lookup_n150_s10 <= 1'h1;
-      8'd044: lookup_n150_s10 <= 1'h1;  8'd045: lookup_n150_s10 <= 1'h1;
-      8'd046: lookup_n150_s10 <= 1'h0;  8'd047: lookup_n150_s10 <= 1'h0;
-      8'd048: lookup_n150_s10 <= 1'h0;  8'd049: lookup_n150_s10 <= 1'h0;
-      8'd050: lookup_n150_s10 <= 1'h0;  8'd051: lookup_n150_s10 <= 1'h0;
-      8'd052: lookup_n150_s10 <= 1'h0;  8'd053: lookup_n150_s10 <= 1'h0;
-      8'd054: lookup_n150_s10 <= 1'h0;  8'd055: lookup_n150_s10 <= 1'h0;
-      8'd056: lookup_n150_s10 <= 1'h0;  8'd057: lookup_n150_s10 <= 1'h0;
-      8'd058: lookup_n150_s10 <= 1'h0;  8'd059: lookup_n150_s10 <= 1'h0;
-      8'd060: lookup_n150_s10 <= 1'h0;  8'd061: lookup_n150_s10 <= 1'h0;
-      8'd062: lookup_n150_s10 <= 1'h0;  8'd063: lookup_n150_s10 <= 1'h0;
-      8'd064: lookup_n150_s10 <= 1'h0;  8'd065: lookup_n150_s10 <= 1'h0;
-      8'd066: lookup_n150_s10 <= 1'h0;  8'd067: lookup_n150_s10 <= 1'h0;
-      8'd068: lookup_n150_s10 <= 1'h0;  8'd069: lookup_n150_s10 <= 1'h0;
-      8'd070: lookup_n150_s10 <= 1'h0;  8'd071: lookup_n150_s10 <= 1'h0;
-      8'd072: lookup_n150_s10 <= 1'h1;  8'd073: lookup_n150_s10 <= 1'h1;
-      8'd074: lookup_n150_s10 <= 1'h1;  8'd075: lookup_n150_s10 <= 1'h1;
-      8'd076: lookup_n150_s10 <= 1'h1;  8'd077: lookup_n150_s10 <= 1'h1;
-      8'd078: lookup_n150_s10 <= 1'h1;  8'd079: lookup_n150_s10 <= 1'h1;
-      8'd080: lookup_n150_s10 <= 1'h1;  8'd081: lookup_n150_s10 <= 1'h1;
-      8'd082: lookup_n150_s10 <= 1'h1;  8'd083: lookup_n150_s10 <= 1'h1;
-      8'd084: lookup_n150_s10 <= 1'h1;  8'd085: lookup_n150_s10 <= 1'h1;
-      8'd086: lookup_n150_s10 <= 1'h1;  8'd087: lookup_n150_s10 <= 1'h1;
-      8'd088: lookup_n150_s10 <= 1'h1;  8'd089: lookup_n150_s10 <= 1'h1;
-      8'd090: lookup_n150_s10 <= 1'h1;  8'd091: lookup_n150_s10 <= 1'h1;
-      8'd092: lookup_n150_s10 <= 1'h1;  8'd093: lookup_n150_s10 <= 1'h1;
-      8'd094: lookup_n150_s10 <= 1'h1;  8'd095: lookup_n150_s10 <= 1'h1;
-      8'd096: lookup_n150_s10 <= 1'h1;  8'd097: lookup_n150_s10 <= 1'h1;
-      8'd098: lookup_n150_s10 <= 1'h1;  8'd099: lookup_n150_s10 <= 1'h1;
-      8'd100: lookup_n150_s10 <= 1'h1;  8'd101: lookup_n150_s10 <= 1'h1;
-      8'd102: lookup_n150_s10 <= 1'h1;  8'd103: lookup_n150_s10 <= 1'h1;
-      8'd104: lookup_n150_s10 <= 1'h1;  8'd105: lookup_n150_s10 <= 1'h1;
-      8'd106: lookup_n150_s10 <= 1'h1;  8'd107: lookup_n150_s10 <= 1'h1;
-      8'd108: lookup_n150_s10 <= 1'h1;  8'd109: lookup_n150_s10 <= 1'h1;
-      8'd110: lookup_n150_s10 <= 1'h1;  8'd111: lookup_n150_s10 <= 1'h1;
-      8'd112: lookup_n150_s10 <= 1'h1;  8'd113: lookup_n150_s10 <= 1'h1;
-      8'd114: lookup_n150_s10 <= 1'h1;  8'd115: lookup_n150_s10 <= 1'h1;
-      8'd116: lookup_n150_s10 <= 1'h1;  8'd117: lookup_n150_s10 <= 1'h0;
-      8'd118: lookup_n150_s10 <= 1'h0;  8'd119: lookup_n150_s10 <= 1'h0;
-      8'd120: lookup_n150_s10 <= 1'h0;  8'd121: lookup_n150_s10 <= 1'h0;
-      8'd122: lookup_n150_s10 <= 1'h0;  8'd123: lookup_n150_s10 <= 1'h0;
-      8'd124: lookup_n150_s10 <= 1'h0;  8'd125: lookup_n150_s10 <= 1'h0;
-      8'd126: lookup_n150_s10 <= 1'h0;  8'd127: lookup_n150_s10 <= 1'h0;
-      8'd128: lookup_n150_s10 <= 1'h0;  8'd129: lookup_n150_s10 <= 1'h0;
-      8'd130: lookup_n150_s10 <= 1'h0;  8'd131: lookup_n150_s10 <= 1'h0;
-      8'd132: lookup_n150_s10 <= 1'h0;  8'd133: lookup_n150_s10 <= 1'h0;
-      8'd134: lookup_n150_s10 <= 1'h0;  8'd135: lookup_n150_s10 <= 1'h0;
-      8'd136: lookup_n150_s10 <= 1'h0;  8'd137: lookup_n150_s10 <= 1'h0;
-      8'd138: lookup_n150_s10 <= 1'h0;  8'd139: lookup_n150_s10 <= 1'h0;
-      8'd140: lookup_n150_s10 <= 1'h0;  8'd141: lookup_n150_s10 <= 1'h0;
-      8'd142: lookup_n150_s10 <= 1'h0;  8'd143: lookup_n150_s10 <= 1'h0;
-      8'd144: lookup_n150_s10 <= 1'h0;  8'd145: lookup_n150_s10 <= 1'h0;
-      8'd146: lookup_n150_s10 <= 1'h0;  8'd147: lookup_n150_s10 <= 1'h0;
-      8'd148: lookup_n150_s10 <= 1'h0;  8'd149: lookup_n150_s10 <= 1'h0;
-      8'd150: lookup_n150_s10 <= 1'h0;  8'd151: lookup_n150_s10 <= 1'h0;
-      8'd152: lookup_n150_s10 <= 1'h0;  8'd153: lookup_n150_s10 <= 1'h0;
-      8'd154: lookup_n150_s10 <= 1'h0;  8'd155: lookup_n150_s10 <= 1'h0;
-      8'd156: lookup_n150_s10 <= 1'h0;  8'd157: lookup_n150_s10 <= 1'h0;
-      8'd158: lookup_n150_s10 <= 1'h0;  8'd159: lookup_n150_s10 <= 1'h0;
-      8'd160: lookup_n150_s10 <= 1'h1;  8'd161: lookup_n150_s10 <= 1'h0;
-      8'd162: lookup_n150_s10 <= 1'h0;  8'd163: lookup_n150_s10 <= 1'h0;
-      8'd164: lookup_n150_s10 <= 1'h0;  8'd165: lookup_n150_s10 <= 1'h0;
-      8'd166: lookup_n150_s10 <= 1'h0;  8'd167: lookup_n150_s10 <= 1'h1;
-      8'd168: lookup_n150_s10 <= 1'h1;  8'd169: lookup_n150_s10 <= 1'h1;
-      8'd170: lookup_n150_s10 <= 1'h1;  8'd171: lookup_n150_s10 <= 1'h1;
-      8'd172: lookup_n150_s10 <= 1'h1;  8'd173: lookup_n150_s10 <= 1'h1;
-      8'd174: lookup_n150_s10 <= 1'h0;  8'd175: lookup_n150_s10 <= 1'h0;
-      8'd176: lookup_n150_s10 <= 1'h0;  8'd177: lookup_n150_s10 <= 1'h0;
-      8'd178: lookup_n150_s10 <= 1'h0;  8'd179: lookup_n150_s10 <= 1'h0;
-      8'd180: lookup_n150_s10 <= 1'h0;  8'd181: lookup_n150_s10 <= 1'h0;
-      8'd182: lookup_n150_s10 <= 1'h0;  8'd183: lookup_n150_s10 <= 1'h0;
-      8'd184: lookup_n150_s10 <= 1'h0;  8'd185: lookup_n150_s10 <= 1'h0;
-      8'd186: lookup_n150_s10 <= 1'h0;  8'd187: lookup_n150_s10 <= 1'h0;
-      8'd188: lookup_n150_s10 <= 1'h0;  8'd189: lookup_n150_s10 <= 1'h0;
-      8'd190: lookup_n150_s10 <= 1'h0;  8'd191: lookup_n150_s10 <= 1'h0;
-      8'd192: lookup_n150_s10 <= 1'h0;  8'd193: lookup_n150_s10 <= 1'h0;
-      8'd194: lookup_n150_s10 <= 1'h0;  8'd195: lookup_n150_s10 <= 1'h0;
-      8'd196: lookup_n150_s10 <= 1'h0;  8'd197: lookup_n150_s10 <= 1'h0;
-      8'd198: lookup_n150_s10 <= 1'h0;  8'd199: lookup_n150_s10 <= 1'h1;
-      8'd200: lookup_n150_s10 <= 1'h1;  8'd201: lookup_n150_s10 <= 1'h1;
-      8'd202: lookup_n150_s10 <= 1'h1;  8'd203: lookup_n150_s10 <= 1'h1;
-      8'd204: lookup_n150_s10 <= 1'h1;  8'd205: lookup_n150_s10 <= 1'h1;
-      8'd206: lookup_n150_s10 <= 1'h1;  8'd207: lookup_n150_s10 <= 1'h1;
-      8'd208: lookup_n150_s10 <= 1'h1;  8'd209: lookup_n150_s10 <= 1'h1;
-      8'd210: lookup_n150_s10 <= 1'h1;  8'd211: lookup_n150_s10 <= 1'h1;
-      8'd212: lookup_n150_s10 <= 1'h1;  8'd213: lookup_n150_s10 <= 1'h1;
-      8'd214: lookup_n150_s10 <= 1'h1;  8'd215: lookup_n150_s10 <= 1'h1;
-      8'd216: lookup_n150_s10 <= 1'h1;  8'd217: lookup_n150_s10 <= 1'h1;
-      8'd218: lookup_n150_s10 <= 1'h1;  8'd219: lookup_n150_s10 <= 1'h1;
-      8'd220: lookup_n150_s10 <= 1'h1;  8'd221: lookup_n150_s10 <= 1'h1;
-      8'd222: lookup_n150_s10 <= 1'h1;  8'd223: lookup_n150_s10 <= 1'h1;
-      8'd224: lookup_n150_s10 <= 1'h1;  8'd225: lookup_n150_s10 <= 1'h1;
-      8'd226: lookup_n150_s10 <= 1'h1;  8'd227: lookup_n150_s10 <= 1'h1;
-      8'd228: lookup_n150_s10 <= 1'h1;  8'd229: lookup_n150_s10 <= 1'h0;
-      8'd230: lookup_n150_s10 <= 1'h0;  8'd231: lookup_n150_s10 <= 1'h0;
-      8'd232: lookup_n150_s10 <= 1'h0;  8'd233: lookup_n150_s10 <= 1'h0;
-      8'd234: lookup_n150_s10 <= 1'h0;  8'd235: lookup_n150_s10 <= 1'h0;
-      8'd236: lookup_n150_s10 <= 1'h0;  8'd237: lookup_n150_s10 <= 1'h0;
-      8'd238: lookup_n150_s10 <= 1'h0;  8'd239: lookup_n150_s10 <= 1'h0;
-      8'd240: lookup_n150_s10 <= 1'h0;  8'd241: lookup_n150_s10 <= 1'h0;
-      8'd242: lookup_n150_s10 <= 1'h0;  8'd243: lookup_n150_s10 <= 1'h0;
-      8'd244: lookup_n150_s10 <= 1'h0;  8'd245: lookup_n150_s10 <= 1'h0;
-      8'd246: lookup_n150_s10 <= 1'h0;  8'd247: lookup_n150_s10 <= 1'h0;
-      8'd248: lookup_n150_s10 <= 1'h0;  8'd249: lookup_n150_s10 <= 1'h0;
-      8'd250: lookup_n150_s10 <= 1'h0;  8'd251: lookup_n150_s10 <= 1'h0;
-      8'd252: lookup_n150_s10 <= 1'h0;  8'd253: lookup_n150_s10 <= 1'h0;
-      8'd254: lookup_n150_s10 <= 1'h0;  8'd255: lookup_n150_s10 <= 1'h0;
+      8'd000: lookup_n150_s8 <= 1'h0;  8'd001: lookup_n150_s8 <= 1'h0;
+      8'd002: lookup_n150_s8 <= 1'h0;  8'd003: lookup_n150_s8 <= 1'h0;
+      8'd004: lookup_n150_s8 <= 1'h0;  8'd005: lookup_n150_s8 <= 1'h0;
+      8'd006: lookup_n150_s8 <= 1'h0;  8'd007: lookup_n150_s8 <= 1'h0;
+      8'd008: lookup_n150_s8 <= 1'h0;  8'd009: lookup_n150_s8 <= 1'h0;
+      8'd010: lookup_n150_s8 <= 1'h0;  8'd011: lookup_n150_s8 <= 1'h0;
+      8'd012: lookup_n150_s8 <= 1'h0;  8'd013: lookup_n150_s8 <= 1'h0;
+      8'd014: lookup_n150_s8 <= 1'h0;  8'd015: lookup_n150_s8 <= 1'h0;
+      8'd016: lookup_n150_s8 <= 1'h0;  8'd017: lookup_n150_s8 <= 1'h0;
+      8'd018: lookup_n150_s8 <= 1'h0;  8'd019: lookup_n150_s8 <= 1'h0;
+      8'd020: lookup_n150_s8 <= 1'h0;  8'd021: lookup_n150_s8 <= 1'h0;
+      8'd022: lookup_n150_s8 <= 1'h0;  8'd023: lookup_n150_s8 <= 1'h0;
+      8'd024: lookup_n150_s8 <= 1'h0;  8'd025: lookup_n150_s8 <= 1'h0;
+      8'd026: lookup_n150_s8 <= 1'h0;  8'd027: lookup_n150_s8 <= 1'h0;
+      8'd028: lookup_n150_s8 <= 1'h0;  8'd029: lookup_n150_s8 <= 1'h0;
+      8'd030: lookup_n150_s8 <= 1'h0;  8'd031: lookup_n150_s8 <= 1'h0;
+      8'd032: lookup_n150_s8 <= 1'h0;  8'd033: lookup_n150_s8 <= 1'h1;
+      8'd034: lookup_n150_s8 <= 1'h1;  8'd035: lookup_n150_s8 <= 1'h1;
+      8'd036: lookup_n150_s8 <= 1'h1;  8'd037: lookup_n150_s8 <= 1'h1;
+      8'd038: lookup_n150_s8 <= 1'h1;  8'd039: lookup_n150_s8 <= 1'h1;
+      8'd040: lookup_n150_s8 <= 1'h1;  8'd041: lookup_n150_s8 <= 1'h1;
+      8'd042: lookup_n150_s8 <= 1'h1;  8'd043: lookup_n150_s8 <= 1'h1;
+      8'd044: lookup_n150_s8 <= 1'h0;  8'd045: lookup_n150_s8 <= 1'h0;
+      8'd046: lookup_n150_s8 <= 1'h0;  8'd047: lookup_n150_s8 <= 1'h0;
+      8'd048: lookup_n150_s8 <= 1'h0;  8'd049: lookup_n150_s8 <= 1'h0;
+      8'd050: lookup_n150_s8 <= 1'h0;  8'd051: lookup_n150_s8 <= 1'h0;
+      8'd052: lookup_n150_s8 <= 1'h0;  8'd053: lookup_n150_s8 <= 1'h0;
+      8'd054: lookup_n150_s8 <= 1'h0;  8'd055: lookup_n150_s8 <= 1'h0;
+      8'd056: lookup_n150_s8 <= 1'h0;  8'd057: lookup_n150_s8 <= 1'h0;
+      8'd058: lookup_n150_s8 <= 1'h0;  8'd059: lookup_n150_s8 <= 1'h0;
+      8'd060: lookup_n150_s8 <= 1'h0;  8'd061: lookup_n150_s8 <= 1'h0;
+      8'd062: lookup_n150_s8 <= 1'h0;  8'd063: lookup_n150_s8 <= 1'h0;
+      8'd064: lookup_n150_s8 <= 1'h0;  8'd065: lookup_n150_s8 <= 1'h0;
+      8'd066: lookup_n150_s8 <= 1'h0;  8'd067: lookup_n150_s8 <= 1'h0;
+      8'd068: lookup_n150_s8 <= 1'h0;  8'd069: lookup_n150_s8 <= 1'h0;
+      8'd070: lookup_n150_s8 <= 1'h0;  8'd071: lookup_n150_s8 <= 1'h0;
+      8'd072: lookup_n150_s8 <= 1'h1;  8'd073: lookup_n150_s8 <= 1'h1;
+      8'd074: lookup_n150_s8 <= 1'h1;  8'd075: lookup_n150_s8 <= 1'h1;
+      8'd076: lookup_n150_s8 <= 1'h1;  8'd077: lookup_n150_s8 <= 1'h1;
+      8'd078: lookup_n150_s8 <= 1'h1;  8'd079: lookup_n150_s8 <= 1'h1;
+      8'd080: lookup_n150_s8 <= 1'h1;  8'd081: lookup_n150_s8 <= 1'h1;
+      8'd082: lookup_n150_s8 <= 1'h1;  8'd083: lookup_n150_s8 <= 1'h1;
+      8'd084: lookup_n150_s8 <= 1'h1;  8'd085: lookup_n150_s8 <= 1'h1;
+      8'd086: lookup_n150_s8 <= 1'h1;  8'd087: lookup_n150_s8 <= 1'h1;
+      8'd088: lookup_n150_s8 <= 1'h1;  8'd089: lookup_n150_s8 <= 1'h1;
+      8'd090: lookup_n150_s8 <= 1'h1;  8'd091: lookup_n150_s8 <= 1'h1;
+      8'd092: lookup_n150_s8 <= 1'h1;  8'd093: lookup_n150_s8 <= 1'h1;
+      8'd094: lookup_n150_s8 <= 1'h1;  8'd095: lookup_n150_s8 <= 1'h1;
+      8'd096: lookup_n150_s8 <= 1'h1;  8'd097: lookup_n150_s8 <= 1'h1;
+      8'd098: lookup_n150_s8 <= 1'h1;  8'd099: lookup_n150_s8 <= 1'h1;
+      8'd100: lookup_n150_s8 <= 1'h1;  8'd101: lookup_n150_s8 <= 1'h1;
+      8'd102: lookup_n150_s8 <= 1'h1;  8'd103: lookup_n150_s8 <= 1'h1;
+      8'd104: lookup_n150_s8 <= 1'h1;  8'd105: lookup_n150_s8 <= 1'h1;
+      8'd106: lookup_n150_s8 <= 1'h1;  8'd107: lookup_n150_s8 <= 1'h1;
+      8'd108: lookup_n150_s8 <= 1'h1;  8'd109: lookup_n150_s8 <= 1'h1;
+      8'd110: lookup_n150_s8 <= 1'h1;  8'd111: lookup_n150_s8 <= 1'h1;
+      8'd112: lookup_n150_s8 <= 1'h1;  8'd113: lookup_n150_s8 <= 1'h1;
+      8'd114: lookup_n150_s8 <= 1'h1;  8'd115: lookup_n150_s8 <= 1'h1;
+      8'd116: lookup_n150_s8 <= 1'h0;  8'd117: lookup_n150_s8 <= 1'h0;
+      8'd118: lookup_n150_s8 <= 1'h0;  8'd119: lookup_n150_s8 <= 1'h0;
+      8'd120: lookup_n150_s8 <= 1'h0;  8'd121: lookup_n150_s8 <= 1'h0;
+      8'd122: lookup_n150_s8 <= 1'h0;  8'd123: lookup_n150_s8 <= 1'h0;
+      8'd124: lookup_n150_s8 <= 1'h0;  8'd125: lookup_n150_s8 <= 1'h0;
+      8'd126: lookup_n150_s8 <= 1'h0;  8'd127: lookup_n150_s8 <= 1'h0;
+      8'd128: lookup_n150_s8 <= 1'h0;  8'd129: lookup_n150_s8 <= 1'h0;
+      8'd130: lookup_n150_s8 <= 1'h0;  8'd131: lookup_n150_s8 <= 1'h0;
+      8'd132: lookup_n150_s8 <= 1'h0;  8'd133: lookup_n150_s8 <= 1'h0;
+      8'd134: lookup_n150_s8 <= 1'h0;  8'd135: lookup_n150_s8 <= 1'h0;
+      8'd136: lookup_n150_s8 <= 1'h0;  8'd137: lookup_n150_s8 <= 1'h0;
+      8'd138: lookup_n150_s8 <= 1'h0;  8'd139: lookup_n150_s8 <= 1'h0;
+      8'd140: lookup_n150_s8 <= 1'h0;  8'd141: lookup_n150_s8 <= 1'h0;
+      8'd142: lookup_n150_s8 <= 1'h0;  8'd143: lookup_n150_s8 <= 1'h0;
+      8'd144: lookup_n150_s8 <= 1'h0;  8'd145: lookup_n150_s8 <= 1'h0;
+      8'd146: lookup_n150_s8 <= 1'h0;  8'd147: lookup_n150_s8 <= 1'h0;
+      8'd148: lookup_n150_s8 <= 1'h0;  8'd149: lookup_n150_s8 <= 1'h0;
+      8'd150: lookup_n150_s8 <= 1'h0;  8'd151: lookup_n150_s8 <= 1'h0;
+      8'd152: lookup_n150_s8 <= 1'h0;  8'd153: lookup_n150_s8 <= 1'h0;
+      8'd154: lookup_n150_s8 <= 1'h0;  8'd155: lookup_n150_s8 <= 1'h0;
+      8'd156: lookup_n150_s8 <= 1'h0;  8'd157: lookup_n150_s8 <= 1'h0;
+      8'd158: lookup_n150_s8 <= 1'h0;  8'd159: lookup_n150_s8 <= 1'h0;
+      8'd160: lookup_n150_s8 <= 1'h1;  8'd161: lookup_n150_s8 <= 1'h1;
+      8'd162: lookup_n150_s8 <= 1'h1;  8'd163: lookup_n150_s8 <= 1'h1;
+      8'd164: lookup_n150_s8 <= 1'h1;  8'd165: lookup_n150_s8 <= 1'h1;
+      8'd166: lookup_n150_s8 <= 1'h1;  8'd167: lookup_n150_s8 <= 1'h1;
+      8'd168: lookup_n150_s8 <= 1'h0;  8'd169: lookup_n150_s8 <= 1'h1;
+      8'd170: lookup_n150_s8 <= 1'h1;  8'd171: lookup_n150_s8 <= 1'h1;
+      8'd172: lookup_n150_s8 <= 1'h0;  8'd173: lookup_n150_s8 <= 1'h0;
+      8'd174: lookup_n150_s8 <= 1'h0;  8'd175: lookup_n150_s8 <= 1'h0;
+      8'd176: lookup_n150_s8 <= 1'h0;  8'd177: lookup_n150_s8 <= 1'h0;
+      8'd178: lookup_n150_s8 <= 1'h0;  8'd179: lookup_n150_s8 <= 1'h0;
+      8'd180: lookup_n150_s8 <= 1'h0;  8'd181: lookup_n150_s8 <= 1'h0;
+      8'd182: lookup_n150_s8 <= 1'h0;  8'd183: lookup_n150_s8 <= 1'h0;
+      8'd184: lookup_n150_s8 <= 1'h0;  8'd185: lookup_n150_s8 <= 1'h0;
+      8'd186: lookup_n150_s8 <= 1'h0;  8'd187: lookup_n150_s8 <= 1'h0;
+      8'd188: lookup_n150_s8 <= 1'h0;  8'd189: lookup_n150_s8 <= 1'h0;
+      8'd190: lookup_n150_s8 <= 1'h0;  8'd191: lookup_n150_s8 <= 1'h0;
+      8'd192: lookup_n150_s8 <= 1'h0;  8'd193: lookup_n150_s8 <= 1'h0;
+      8'd194: lookup_n150_s8 <= 1'h0;  8'd195: lookup_n150_s8 <= 1'h0;
+      8'd196: lookup_n150_s8 <= 1'h0;  8'd197: lookup_n150_s8 <= 1'h0;
+      8'd198: lookup_n150_s8 <= 1'h0;  8'd199: lookup_n150_s8 <= 1'h0;
+      8'd200: lookup_n150_s8 <= 1'h0;  8'd201: lookup_n150_s8 <= 1'h0;
+      8'd202: lookup_n150_s8 <= 1'h0;  8'd203: lookup_n150_s8 <= 1'h0;
+      8'd204: lookup_n150_s8 <= 1'h0;  8'd205: lookup_n150_s8 <= 1'h0;
+      8'd206: lookup_n150_s8 <= 1'h0;  8'd207: lookup_n150_s8 <= 1'h0;
+      8'd208: lookup_n150_s8 <= 1'h0;  8'd209: lookup_n150_s8 <= 1'h0;
+      8'd210: lookup_n150_s8 <= 1'h0;  8'd211: lookup_n150_s8 <= 1'h0;
+      8'd212: lookup_n150_s8 <= 1'h0;  8'd213: lookup_n150_s8 <= 1'h0;
+      8'd214: lookup_n150_s8 <= 1'h0;  8'd215: lookup_n150_s8 <= 1'h0;
+      8'd216: lookup_n150_s8 <= 1'h0;  8'd217: lookup_n150_s8 <= 1'h0;
+      8'd218: lookup_n150_s8 <= 1'h0;  8'd219: lookup_n150_s8 <= 1'h0;
+      8'd220: lookup_n150_s8 <= 1'h0;  8'd221: lookup_n150_s8 <= 1'h0;
+      8'd222: lookup_n150_s8 <= 1'h0;  8'd223: lookup_n150_s8 <= 1'h0;
+      8'd224: lookup_n150_s8 <= 1'h0;  8'd225: lookup_n150_s8 <= 1'h0;
+      8'd226: lookup_n150_s8 <= 1'h0;  8'd227: lookup_n150_s8 <= 1'h0;
+      8'd228: lookup_n150_s8 <= 1'h0;  8'd229: lookup_n150_s8 <= 1'h0;
+      8'd230: lookup_n150_s8 <= 1'h0;  8'd231: lookup_n150_s8 <= 1'h0;
+      8'd232: lookup_n150_s8 <= 1'h0;  8'd233: lookup_n150_s8 <= 1'h0;
+      8'd234: lookup_n150_s8 <= 1'h0;  8'd235: lookup_n150_s8 <= 1'h0;
+      8'd236: lookup_n150_s8 <= 1'h0;  8'd237: lookup_n150_s8 <= 1'h0;
+      8'd238: lookup_n150_s8 <= 1'h0;  8'd239: lookup_n150_s8 <= 1'h0;
+      8'd240: lookup_n150_s8 <= 1'h0;  8'd241: lookup_n150_s8 <= 1'h0;
+      8'd242: lookup_n150_s8 <= 1'h0;  8'd243: lookup_n150_s8 <= 1'h0;
+      8'd244: lookup_n150_s8 <= 1'h0;  8'd245: lookup_n150_s8 <= 1'h0;
+      8'd246: lookup_n150_s8 <= 1'h0;  8'd247: lookup_n150_s8 <= 1'h0;
+      8'd248: lookup_n150_s8 <= 1'h0;  8'd249: lookup_n150_s8 <= 1'h0;
+      8'd250: lookup_n150_s8 <= 1'h0;  8'd251: lookup_n150_s8 <= 1'h0;
+      8'd252: lookup_n150_s8 <= 1'h0;  8'd253: lookup_n150_s8 <= 1'h0;
+      8'd254: lookup_n150_s8 <= 1'h0;  8'd255: lookup_n150_s8 <= 1'h0;
     endcase
 
-  // lookup_n152_s10: a ROM of 256 entries by 1 bit, for LUTs.
+  // lookup_n152_s8: a ROM of 256 entries by 1 bit, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
     case (add_n148)
-      8'd000: lookup_n152_s10 <= 1'h1;  8'd001: lookup_n152_s10 <= 1'h1;
-      8'd002: lookup_n152_s10 <= 1'h1;  8'd003: lookup_n152_s10 <= 1'h1;
-      8'd004: lookup_n152_s10 <= 1'h0;  8'd005: lookup_n152_s10 <= 1'h0;
-      8'd006: lookup_n152_s10 <= 1'h0;  8'd007: lookup_n152_s10 <= 1'h0;
-      8'd008: lookup_n152_s10 <= 1'h0;  8'd009: lookup_n152_s10 <= 1'h0;
-      8'd010: lookup_n152_s10 <= 1'h0;  8'd011: lookup_n152_s10 <= 1'h0;
-      8'd012: lookup_n152_s10 <= 1'h0;  8'd013: lookup_n152_s10 <= 1'h0;
-      8'd014: lookup_n152_s10 <= 1'h0;  8'd015: lookup_n152_s10 <= 1'h0;
-      8'd016: lookup_n152_s10 <= 1'h0;  8'd017: lookup_n152_s10 <= 1'h0;
-      8'd018: lookup_n152_s10 <= 1'h0;  8'd019: lookup_n152_s10 <= 1'h0;
-      8'd020: lookup_n152_s10 <= 1'h0;  8'd021: lookup_n152_s10 <= 1'h0;
-      8'd022: lookup_n152_s10 <= 1'h0;  8'd023: lookup_n152_s10 <= 1'h0;
-      8'd024: lookup_n152_s10 <= 1'h0;  8'd025: lookup_n152_s10 <= 1'h0;
-      8'd026: lookup_n152_s10 <= 1'h0;  8'd027: lookup_n152_s10 <= 1'h0;
-      8'd028: lookup_n152_s10 <= 1'h0;  8'd029: lookup_n152_s10 <= 1'h0;
-      8'd030: lookup_n152_s10 <= 1'h0;  8'd031: lookup_n152_s10 <= 1'h0;
-      8'd032: lookup_n152_s10 <= 1'h1;  8'd033: lookup_n152_s10 <= 1'h0;
-      8'd034: lookup_n152_s10 <= 1'h0;  8'd035: lookup_n152_s10 <= 1'h0;
-      8'd036: lookup_n152_s10 <= 1'h0;  8'd037: lookup_n152_s10 <= 1'h0;
-      8'd038: lookup_n152_s10 <= 1'h0;  8'd039: lookup_n152_s10 <= 1'h1;
-      8'd040: lookup_n152_s10 <= 1'h1;  8'd041: lookup_n152_s10 <= 1'h1;
-      8'd042: lookup_n152_s10 <= 1'h1;  8'd043: lookup_n152_s10 <= 1'h1;
-      8'd044: lookup_n152_s10 <= 1'h1;  8'd045: lookup_n152_s10 <= 1'h1;
-      8'd046: lookup_n152_s10 <= 1'h0;  8'd047: lookup_n152_s10 <= 1'h0;
-      8'd048: lookup_n152_s10 <= 1'h0;  8'd049: lookup_n152_s10 <= 1'h0;
-      8'd050: lookup_n152_s10 <= 1'h0;  8'd051: lookup_n152_s10 <= 1'h0;
-      8'd052: lookup_n152_s10 <= 1'h0;  8'd053: lookup_n152_s10 <= 1'h0;
-      8'd054: lookup_n152_s10 <= 1'h0;  8'd055: lookup_n152_s10 <= 1'h0;
-      8'd056: lookup_n152_s10 <= 1'h0;  8'd057: lookup_n152_s10 <= 1'h0;
-      8'd058: lookup_n152_s10 <= 1'h0;  8'd059: lookup_n152_s10 <= 1'h0;
-      8'd060: lookup_n152_s10 <= 1'h0;  8'd061: lookup_n152_s10 <= 1'h0;
-      8'd062: lookup_n152_s10 <= 1'h0;  8'd063: lookup_n152_s10 <= 1'h0;
-      8'd064: lookup_n152_s10 <= 1'h0;  8'd065: lookup_n152_s10 <= 1'h0;
-      8'd066: lookup_n152_s10 <= 1'h0;  8'd067: lookup_n152_s10 <= 1'h0;
-      8'd068: lookup_n152_s10 <= 1'h0;  8'd069: lookup_n152_s10 <= 1'h0;
-      8'd070: lookup_n152_s10 <= 1'h0;  8'd071: lookup_n152_s10 <= 1'h0;
-      8'd072: lookup_n152_s10 <= 1'h1;  8'd073: lookup_n152_s10 <= 1'h1;
-      8'd074: lookup_n152_s10 <= 1'h1;  8'd075: lookup_n152_s10 <= 1'h1;
-      8'd076: lookup_n152_s10 <= 1'h1;  8'd077: lookup_n152_s10 <= 1'h1;
-      8'd078: lookup_n152_s10 <= 1'h1;  8'd079: lookup_n152_s10 <= 1'h1;
-      8'd080: lookup_n152_s10 <= 1'h1;  8'd081: lookup_n152_s10 <= 1'h1;
-      8'd082: lookup_n152_s10 <= 1'h1;  8'd083: lookup_n152_s10 <= 1'h1;
-      8'd084: lookup_n152_s10 <= 1'h1;  8'd085: lookup_n152_s10 <= 1'h1;
-      8'd086: lookup_n152_s10 <= 1'h1;  8'd087: lookup_n152_s10 <= 1'h1;
-      8'd088: lookup_n152_s10 <= 1'h1;  8'd089: lookup_n152_s10 <= 1'h1;
-      8'd090: lookup_n152_s10 <= 1'h1;  8'd091: lookup_n152_s10 <= 1'h1;
-      8'd092: lookup_n152_s10 <= 1'h1;  8'd093: lookup_n152_s10 <= 1'h1;
-      8'd094: lookup_n152_s10 <= 1'h1;  8'd095: lookup_n152_s10 <= 1'h1;
-      8'd096: lookup_n152_s10 <= 1'h1;  8'd097: lookup_n152_s10 <= 1'h1;
-      8'd098: lookup_n152_s10 <= 1'h1;  8'd099: lookup_n152_s10 <= 1'h1;
-      8'd100: lookup_n152_s10 <= 1'h1;  8'd101: lookup_n152_s10 <= 1'h1;
-      8'd102: lookup_n152_s10 <= 1'h1;  8'd103: lookup_n152_s10 <= 1'h1;
-      8'd104: lookup_n152_s10 <= 1'h1;  8'd105: lookup_n152_s10 <= 1'h1;
-      8'd106: lookup_n152_s10 <= 1'h1;  8'd107: lookup_n152_s10 <= 1'h1;
-      8'd108: lookup_n152_s10 <= 1'h1;  8'd109: lookup_n152_s10 <= 1'h1;
-      8'd110: lookup_n152_s10 <= 1'h1;  8'd111: lookup_n152_s10 <= 1'h1;
-      8'd112: lookup_n152_s10 <= 1'h1;  8'd113: lookup_n152_s10 <= 1'h1;
-      8'd114: lookup_n152_s10 <= 1'h1;  8'd115: lookup_n152_s10 <= 1'h1;
-      8'd116: lookup_n152_s10 <= 1'h1;  8'd117: lookup_n152_s10 <= 1'h1;
-      8'd118: lookup_n152_s10 <= 1'h1;  8'd119: lookup_n152_s10 <= 1'h1;
-      8'd120: lookup_n152_s10 <= 1'h1;  8'd121: lookup_n152_s10 <= 1'h1;
-      8'd122: lookup_n152_s10 <= 1'h1;  8'd123: lookup_n152_s10 <= 1'h1;
-      8'd124: lookup_n152_s10 <= 1'h1;  8'd125: lookup_n152_s10 <= 1'h1;
-      8'd126: lookup_n152_s10 <= 1'h1;  8'd127: lookup_n152_s10 <= 1'h1;
-      8'd128: lookup_n152_s10 <= 1'h1;  8'd129: lookup_n152_s10 <= 1'h1;
-      8'd130: lookup_n152_s10 <= 1'h1;  8'd131: lookup_n152_s10 <= 1'h1;
-      8'd132: lookup_n152_s10 <= 1'h0;  8'd133: lookup_n152_s10 <= 1'h0;
-      8'd134: lookup_n152_s10 <= 1'h0;  8'd135: lookup_n152_s10 <= 1'h0;
-      8'd136: lookup_n152_s10 <= 1'h0;  8'd137: lookup_n152_s10 <= 1'h0;
-      8'd138: lookup_n152_s10 <= 1'h0;  8'd139: lookup_n152_s10 <= 1'h0;
-      8'd140: lookup_n152_s10 <= 1'h0;  8'd141: lookup_n152_s10 <= 1'h0;
-      8'd142: lookup_n152_s10 <= 1'h0;  8'd143: lookup_n152_s10 <= 1'h0;
-      8'd144: lookup_n152_s10 <= 1'h0;  8'd145: lookup_n152_s10 <= 1'h0;
-      8'd146: lookup_n152_s10 <= 1'h0;  8'd147: lookup_n152_s10 <= 1'h0;
-      8'd148: lookup_n152_s10 <= 1'h0;  8'd149: lookup_n152_s10 <= 1'h0;
-      8'd150: lookup_n152_s10 <= 1'h0;  8'd151: lookup_n152_s10 <= 1'h0;
-      8'd152: lookup_n152_s10 <= 1'h0;  8'd153: lookup_n152_s10 <= 1'h0;
-      8'd154: lookup_n152_s10 <= 1'h0;  8'd155: lookup_n152_s10 <= 1'h0;
-      8'd156: lookup_n152_s10 <= 1'h0;  8'd157: lookup_n152_s10 <= 1'h0;
-      8'd158: lookup_n152_s10 <= 1'h0;  8'd159: lookup_n152_s10 <= 1'h0;
-      8'd160: lookup_n152_s10 <= 1'h1;  8'd161: lookup_n152_s10 <= 1'h0;
-      8'd162: lookup_n152_s10 <= 1'h0;  8'd163: lookup_n152_s10 <= 1'h0;
-      8'd164: lookup_n152_s10 <= 1'h0;  8'd165: lookup_n152_s10 <= 1'h0;
-      8'd166: lookup_n152_s10 <= 1'h0;  8'd167: lookup_n152_s10 <= 1'h1;
-      8'd168: lookup_n152_s10 <= 1'h1;  8'd169: lookup_n152_s10 <= 1'h1;
-      8'd170: lookup_n152_s10 <= 1'h1;  8'd171: lookup_n152_s10 <= 1'h1;
-      8'd172: lookup_n152_s10 <= 1'h1;  8'd173: lookup_n152_s10 <= 1'h1;
-      8'd174: lookup_n152_s10 <= 1'h0;  8'd175: lookup_n152_s10 <= 1'h0;
-      8'd176: lookup_n152_s10 <= 1'h0;  8'd177: lookup_n152_s10 <= 1'h0;
-      8'd178: lookup_n152_s10 <= 1'h0;  8'd179: lookup_n152_s10 <= 1'h0;
-      8'd180: lookup_n152_s10 <= 1'h0;  8'd181: lookup_n152_s10 <= 1'h0;
-      8'd182: lookup_n152_s10 <= 1'h0;  8'd183: lookup_n152_s10 <= 1'h0;
-      8'd184: lookup_n152_s10 <= 1'h0;  8'd185: lookup_n152_s10 <= 1'h0;
-      8'd186: lookup_n152_s10 <= 1'h0;  8'd187: lookup_n152_s10 <= 1'h0;
-      8'd188: lookup_n152_s10 <= 1'h0;  8'd189: lookup_n152_s10 <= 1'h0;
-      8'd190: lookup_n152_s10 <= 1'h0;  8'd191: lookup_n152_s10 <= 1'h0;
-      8'd192: lookup_n152_s10 <= 1'h0;  8'd193: lookup_n152_s10 <= 1'h0;
-      8'd194: lookup_n152_s10 <= 1'h0;  8'd195: lookup_n152_s10 <= 1'h0;
-      8'd196: lookup_n152_s10 <= 1'h0;  8'd197: lookup_n152_s10 <= 1'h0;
-      8'd198: lookup_n152_s10 <= 1'h0;  8'd199: lookup_n152_s10 <= 1'h0;
-      8'd200: lookup_n152_s10 <= 1'h1;  8'd201: lookup_n152_s10 <= 1'h1;
-      8'd202: lookup_n152_s10 <= 1'h1;  8'd203: lookup_n152_s10 <= 1'h1;
-      8'd204: lookup_n152_s10 <= 1'h1;  8'd205: lookup_n152_s10 <= 1'h1;
-      8'd206: lookup_n152_s10 <= 1'h1;  8'd207: lookup_n152_s10 <= 1'h1;
-      8'd208: lookup_n152_s10 <= 1'h1;  8'd209: lookup_n152_s10 <= 1'h1;
-      8'd210: lookup_n152_s10 <= 1'h1;  8'd211: lookup_n152_s10 <= 1'h1;
-      8'd212: lookup_n152_s10 <= 1'h1;  8'd213: lookup_n152_s10 <= 1'h1;
-      8'd214: lookup_n152_s10 <= 1'h1;  8'd215: lookup_n152_s10 <= 1'h1;
-      8'd216: lookup_n152_s10 <= 1'h1;  8'd217: lookup_n152_s10 <= 1'h1;
-      8'd218: lookup_n152_s10 <= 1'h1;  8'd219: lookup_n152_s10 <= 1'h1;
-      8'd220: lookup_n152_s10 <= 1'h1;  8'd221: lookup_n152_s10 <= 1'h1;
-      8'd222: lookup_n152_s10 <= 1'h1;  8'd223: lookup_n152_s10 <= 1'h1;
-      8'd224: lookup_n152_s10 <= 1'h1;  8'd225: lookup_n152_s10 <= 1'h1;
-      8'd226: lookup_n152_s10 <= 1'h1;  8'd227: lookup_n152_s10 <= 1'h1;
-      8'd228: lookup_n152_s10 <= 1'h1;  8'd229: lookup_n152_s10 <= 1'h1;
-      8'd230: lookup_n152_s10 <= 1'h1;  8'd231: lookup_n152_s10 <= 1'h1;
-      8'd232: lookup_n152_s10 <= 1'h1;  8'd233: lookup_n152_s10 <= 1'h1;
-      8'd234: lookup_n152_s10 <= 1'h1;  8'd235: lookup_n152_s10 <= 1'h1;
-      8'd236: lookup_n152_s10 <= 1'h1;  8'd237: lookup_n152_s10 <= 1'h1;
-      8'd238: lookup_n152_s10 <= 1'h1;  8'd239: lookup_n152_s10 <= 1'h1;
-      8'd240: lookup_n152_s10 <= 1'h1;  8'd241: lookup_n152_s10 <= 1'h1;
-      8'd242: lookup_n152_s10 <= 1'h1;  8'd243: lookup_n152_s10 <= 1'h1;
-      8'd244: lookup_n152_s10 <= 1'h1;  8'd245: lookup_n152_s10 <= 1'h1;
-      8'd246: lookup_n152_s10 <= 1'h1;  8'd247: lookup_n152_s10 <= 1'h1;
-      8'd248: lookup_n152_s10 <= 1'h1;  8'd249: lookup_n152_s10 <= 1'h1;
-      8'd250: lookup_n152_s10 <= 1'h1;  8'd251: lookup_n152_s10 <= 1'h1;
-      8'd252: lookup_n152_s10 <= 1'h1;  8'd253: lookup_n152_s10 <= 1'h1;
-      8'd254: lookup_n152_s10 <= 1'h1;  8'd255: lookup_n152_s10 <= 1'h1;
+      8'd000: lookup_n152_s8 <= 1'h1;  8'd001: lookup_n152_s8 <= 1'h1;
+      8'd002: lookup_n152_s8 <= 1'h1;  8'd003: lookup_n152_s8 <= 1'h0;
+      8'd004: lookup_n152_s8 <= 1'h0;  8'd005: lookup_n152_s8 <= 1'h0;
+      8'd006: lookup_n152_s8 <= 1'h0;  8'd007: lookup_n152_s8 <= 1'h0;
+      8'd008: lookup_n152_s8 <= 1'h0;  8'd009: lookup_n152_s8 <= 1'h0;
+      8'd010: lookup_n152_s8 <= 1'h0;  8'd011: lookup_n152_s8 <= 1'h0;
+      8'd012: lookup_n152_s8 <= 1'h0;  8'd013: lookup_n152_s8 <= 1'h0;
+      8'd014: lookup_n152_s8 <= 1'h0;  8'd015: lookup_n152_s8 <= 1'h0;
+      8'd016: lookup_n152_s8 <= 1'h0;  8'd017: lookup_n152_s8 <= 1'h0;
+      8'd018: lookup_n152_s8 <= 1'h0;  8'd019: lookup_n152_s8 <= 1'h0;
+      8'd020: lookup_n152_s8 <= 1'h0;  8'd021: lookup_n152_s8 <= 1'h0;
+      8'd022: lookup_n152_s8 <= 1'h0;  8'd023: lookup_n152_s8 <= 1'h0;
+      8'd024: lookup_n152_s8 <= 1'h0;  8'd025: lookup_n152_s8 <= 1'h0;
+      8'd026: lookup_n152_s8 <= 1'h0;  8'd027: lookup_n152_s8 <= 1'h0;
+      8'd028: lookup_n152_s8 <= 1'h0;  8'd029: lookup_n152_s8 <= 1'h0;
+      8'd030: lookup_n152_s8 <= 1'h0;  8'd031: lookup_n152_s8 <= 1'h0;
+      8'd032: lookup_n152_s8 <= 1'h0;  8'd033: lookup_n152_s8 <= 1'h1;
+      8'd034: lookup_n152_s8 <= 1'h1;  8'd035: lookup_n152_s8 <= 1'h1;
+      8'd036: lookup_n152_s8 <= 1'h1;  8'd037: lookup_n152_s8 <= 1'h1;
+      8'd038: lookup_n152_s8 <= 1'h1;  8'd039: lookup_n152_s8 <= 1'h1;
+      8'd040: lookup_n152_s8 <= 1'h1;  8'd041: lookup_n152_s8 <= 1'h1;
+      8'd042: lookup_n152_s8 <= 1'h1;  8'd043: lookup_n152_s8 <= 1'h1;
+      8'd044: lookup_n152_s8 <= 1'h0;  8'd045: lookup_n152_s8 <= 1'h0;
+      8'd046: lookup_n152_s8 <= 1'h0;  8'd047: lookup_n152_s8 <= 1'h0;
+      8'd048: lookup_n152_s8 <= 1'h0;  8'd049: lookup_n152_s8 <= 1'h0;
+      8'd050: lookup_n152_s8 <= 1'h0;  8'd051: lookup_n152_s8 <= 1'h0;
+      8'd052: lookup_n152_s8 <= 1'h0;  8'd053: lookup_n152_s8 <= 1'h0;
+      8'd054: lookup_n152_s8 <= 1'h0;  8'd055: lookup_n152_s8 <= 1'h0;
+      8'd056: lookup_n152_s8 <= 1'h0;  8'd057: lookup_n152_s8 <= 1'h0;
+      8'd058: lookup_n152_s8 <= 1'h0;  8'd059: lookup_n152_s8 <= 1'h0;
+      8'd060: lookup_n152_s8 <= 1'h0;  8'd061: lookup_n152_s8 <= 1'h0;
+      8'd062: lookup_n152_s8 <= 1'h0;  8'd063: lookup_n152_s8 <= 1'h0;
+      8'd064: lookup_n152_s8 <= 1'h0;  8'd065: lookup_n152_s8 <= 1'h0;
+      8'd066: lookup_n152_s8 <= 1'h0;  8'd067: lookup_n152_s8 <= 1'h0;
+      8'd068: lookup_n152_s8 <= 1'h0;  8'd069: lookup_n152_s8 <= 1'h0;
+      8'd070: lookup_n152_s8 <= 1'h0;  8'd071: lookup_n152_s8 <= 1'h0;
+      8'd072: lookup_n152_s8 <= 1'h1;  8'd073: lookup_n152_s8 <= 1'h1;
+      8'd074: lookup_n152_s8 <= 1'h1;  8'd075: lookup_n152_s8 <= 1'h1;
+      8'd076: lookup_n152_s8 <= 1'h1;  8'd077: lookup_n152_s8 <= 1'h1;
+      8'd078: lookup_n152_s8 <= 1'h1;  8'd079: lookup_n152_s8 <= 1'h1;
+      8'd080: lookup_n152_s8 <= 1'h1;  8'd081: lookup_n152_s8 <= 1'h1;
+      8'd082: lookup_n152_s8 <= 1'h1;  8'd083: lookup_n152_s8 <= 1'h1;
+      8'd084: lookup_n152_s8 <= 1'h1;  8'd085: lookup_n152_s8 <= 1'h1;
+      8'd086: lookup_n152_s8 <= 1'h1;  8'd087: lookup_n152_s8 <= 1'h1;
+      8'd088: lookup_n152_s8 <= 1'h1;  8'd089: lookup_n152_s8 <= 1'h1;
+      8'd090: lookup_n152_s8 <= 1'h1;  8'd091: lookup_n152_s8 <= 1'h1;
+      8'd092: lookup_n152_s8 <= 1'h1;  8'd093: lookup_n152_s8 <= 1'h1;
+      8'd094: lookup_n152_s8 <= 1'h1;  8'd095: lookup_n152_s8 <= 1'h1;
+      8'd096: lookup_n152_s8 <= 1'h1;  8'd097: lookup_n152_s8 <= 1'h1;
+      8'd098: lookup_n152_s8 <= 1'h1;  8'd099: lookup_n152_s8 <= 1'h1;
+      8'd100: lookup_n152_s8 <= 1'h1;  8'd101: lookup_n152_s8 <= 1'h1;
+      8'd102: lookup_n152_s8 <= 1'h1;  8'd103: lookup_n152_s8 <= 1'h1;
+      8'd104: lookup_n152_s8 <= 1'h1;  8'd105: lookup_n152_s8 <= 1'h1;
+      8'd106: lookup_n152_s8 <= 1'h1;  8'd107: lookup_n152_s8 <= 1'h1;
+      8'd108: lookup_n152_s8 <= 1'h1;  8'd109: lookup_n152_s8 <= 1'h1;
+      8'd110: lookup_n152_s8 <= 1'h1;  8'd111: lookup_n152_s8 <= 1'h1;
+      8'd112: lookup_n152_s8 <= 1'h1;  8'd113: lookup_n152_s8 <= 1'h1;
+      8'd114: lookup_n152_s8 <= 1'h1;  8'd115: lookup_n152_s8 <= 1'h1;
+      8'd116: lookup_n152_s8 <= 1'h1;  8'd117: lookup_n152_s8 <= 1'h1;
+      8'd118: lookup_n152_s8 <= 1'h1;  8'd119: lookup_n152_s8 <= 1'h1;
+      8'd120: lookup_n152_s8 <= 1'h1;  8'd121: lookup_n152_s8 <= 1'h1;
+      8'd122: lookup_n152_s8 <= 1'h1;  8'd123: lookup_n152_s8 <= 1'h1;
+      8'd124: lookup_n152_s8 <= 1'h1;  8'd125: lookup_n152_s8 <= 1'h1;
+      8'd126: lookup_n152_s8 <= 1'h1;  8'd127: lookup_n152_s8 <= 1'h1;
+      8'd128: lookup_n152_s8 <= 1'h1;  8'd129: lookup_n152_s8 <= 1'h1;
+      8'd130: lookup_n152_s8 <= 1'h1;  8'd131: lookup_n152_s8 <= 1'h0;
+      8'd132: lookup_n152_s8 <= 1'h0;  8'd133: lookup_n152_s8 <= 1'h0;
+      8'd134: lookup_n152_s8 <= 1'h0;  8'd135: lookup_n152_s8 <= 1'h0;
+      8'd136: lookup_n152_s8 <= 1'h0;  8'd137: lookup_n152_s8 <= 1'h0;
+      8'd138: lookup_n152_s8 <= 1'h0;  8'd139: lookup_n152_s8 <= 1'h0;
+      8'd140: lookup_n152_s8 <= 1'h0;  8'd141: lookup_n152_s8 <= 1'h0;
+      8'd142: lookup_n152_s8 <= 1'h0;  8'd143: lookup_n152_s8 <= 1'h0;
+      8'd144: lookup_n152_s8 <= 1'h0;  8'd145: lookup_n152_s8 <= 1'h0;
+      8'd146: lookup_n152_s8 <= 1'h0;  8'd147: lookup_n152_s8 <= 1'h0;
+      8'd148: lookup_n152_s8 <= 1'h0;  8'd149: lookup_n152_s8 <= 1'h0;
+      8'd150: lookup_n152_s8 <= 1'h0;  8'd151: lookup_n152_s8 <= 1'h0;
+      8'd152: lookup_n152_s8 <= 1'h0;  8'd153: lookup_n152_s8 <= 1'h0;
+      8'd154: lookup_n152_s8 <= 1'h0;  8'd155: lookup_n152_s8 <= 1'h0;
+      8'd156: lookup_n152_s8 <= 1'h0;  8'd157: lookup_n152_s8 <= 1'h0;
+      8'd158: lookup_n152_s8 <= 1'h0;  8'd159: lookup_n152_s8 <= 1'h0;
+      8'd160: lookup_n152_s8 <= 1'h0;  8'd161: lookup_n152_s8 <= 1'h1;
+      8'd162: lookup_n152_s8 <= 1'h1;  8'd163: lookup_n152_s8 <= 1'h1;
+      8'd164: lookup_n152_s8 <= 1'h1;  8'd165: lookup_n152_s8 <= 1'h1;
+      8'd166: lookup_n152_s8 <= 1'h1;  8'd167: lookup_n152_s8 <= 1'h1;
+      8'd168: lookup_n152_s8 <= 1'h1;  8'd169: lookup_n152_s8 <= 1'h1;
+      8'd170: lookup_n152_s8 <= 1'h1;  8'd171: lookup_n152_s8 <= 1'h1;
+      8'd172: lookup_n152_s8 <= 1'h0;  8'd173: lookup_n152_s8 <= 1'h0;
+      8'd174: lookup_n152_s8 <= 1'h0;  8'd175: lookup_n152_s8 <= 1'h0;
+      8'd176: lookup_n152_s8 <= 1'h0;  8'd177: lookup_n152_s8 <= 1'h0;
+      8'd178: lookup_n152_s8 <= 1'h0;  8'd179: lookup_n152_s8 <= 1'h0;
+      8'd180: lookup_n152_s8 <= 1'h0;  8'd181: lookup_n152_s8 <= 1'h0;
+      8'd182: lookup_n152_s8 <= 1'h0;  8'd183: lookup_n152_s8 <= 1'h0;
+      8'd184: lookup_n152_s8 <= 1'h0;  8'd185: lookup_n152_s8 <= 1'h0;
+      8'd186: lookup_n152_s8 <= 1'h0;  8'd187: lookup_n152_s8 <= 1'h0;
+      8'd188: lookup_n152_s8 <= 1'h0;  8'd189: lookup_n152_s8 <= 1'h0;
+      8'd190: lookup_n152_s8 <= 1'h0;  8'd191: lookup_n152_s8 <= 1'h0;
+      8'd192: lookup_n152_s8 <= 1'h0;  8'd193: lookup_n152_s8 <= 1'h0;
+      8'd194: lookup_n152_s8 <= 1'h0;  8'd195: lookup_n152_s8 <= 1'h0;
+      8'd196: lookup_n152_s8 <= 1'h0;  8'd197: lookup_n152_s8 <= 1'h0;
+      8'd198: lookup_n152_s8 <= 1'h0;  8'd199: lookup_n152_s8 <= 1'h0;
+      8'd200: lookup_n152_s8 <= 1'h1;  8'd201: lookup_n152_s8 <= 1'h1;
+      8'd202: lookup_n152_s8 <= 1'h1;  8'd203: lookup_n152_s8 <= 1'h1;
+      8'd204: lookup_n152_s8 <= 1'h1;  8'd205: lookup_n152_s8 <= 1'h1;
+      8'd206: lookup_n152_s8 <= 1'h1;  8'd207: lookup_n152_s8 <= 1'h1;
+      8'd208: lookup_n152_s8 <= 1'h1;  8'd209: lookup_n152_s8 <= 1'h1;
+      8'd210: lookup_n152_s8 <= 1'h1;  8'd211: lookup_n152_s8 <= 1'h1;
+      8'd212: lookup_n152_s8 <= 1'h1;  8'd213: lookup_n152_s8 <= 1'h1;
+      8'd214: lookup_n152_s8 <= 1'h1;  8'd215: lookup_n152_s8 <= 1'h1;
+      8'd216: lookup_n152_s8 <= 1'h1;  8'd217: lookup_n152_s8 <= 1'h1;
+      8'd218: lookup_n152_s8 <= 1'h1;  8'd219: lookup_n152_s8 <= 1'h1;
+      8'd220: lookup_n152_s8 <= 1'h1;  8'd221: lookup_n152_s8 <= 1'h1;
+      8'd222: lookup_n152_s8 <= 1'h1;  8'd223: lookup_n152_s8 <= 1'h1;
+      8'd224: lookup_n152_s8 <= 1'h1;  8'd225: lookup_n152_s8 <= 1'h1;
+      8'd226: lookup_n152_s8 <= 1'h1;  8'd227: lookup_n152_s8 <= 1'h1;
+      8'd228: lookup_n152_s8 <= 1'h1;  8'd229: lookup_n152_s8 <= 1'h1;
+      8'd230: lookup_n152_s8 <= 1'h1;  8'd231: lookup_n152_s8 <= 1'h1;
+      8'd232: lookup_n152_s8 <= 1'h1;  8'd233: lookup_n152_s8 <= 1'h1;
+      8'd234: lookup_n152_s8 <= 1'h1;  8'd235: lookup_n152_s8 <= 1'h1;
+      8'd236: lookup_n152_s8 <= 1'h1;  8'd237: lookup_n152_s8 <= 1'h1;
+      8'd238: lookup_n152_s8 <= 1'h1;  8'd239: lookup_n152_s8 <= 1'h1;
+      8'd240: lookup_n152_s8 <= 1'h1;  8'd241: lookup_n152_s8 <= 1'h1;
+      8'd242: lookup_n152_s8 <= 1'h1;  8'd243: lookup_n152_s8 <= 1'h1;
+      8'd244: lookup_n152_s8 <= 1'h1;  8'd245: lookup_n152_s8 <= 1'h1;
+      8'd246: lookup_n152_s8 <= 1'h1;  8'd247: lookup_n152_s8 <= 1'h1;
+      8'd248: lookup_n152_s8 <= 1'h1;  8'd249: lookup_n152_s8 <= 1'h1;
+      8'd250: lookup_n152_s8 <= 1'h1;  8'd251: lookup_n152_s8 <= 1'h1;
+      8'd252: lookup_n152_s8 <= 1'h1;  8'd253: lookup_n152_s8 <= 1'h1;
+      8'd254: lookup_n152_s8 <= 1'h1;  8'd255: lookup_n152_s8 <= 1'h1;
     endcase
 
-  // lookup_n162_s10: a ROM of 256 entries by 10 bits, for LUTs.
+  // lookup_n162_s8: a ROM of 256 entries by 10 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
     case (add_n159)
-      8'd000: lookup_n162_s10 <= 10'h2c6;  8'd001: lookup_n162_s10 <= 10'h2c6;
-      8'd002: lookup_n162_s10 <= 10'h2c6;  8'd003: lookup_n162_s10 <= 10'h2c6;
-      8'd004: lookup_n162_s10 <= 10'h2c6;  8'd005: lookup_n162_s10 <= 10'h2c6;
-      8'd006: lookup_n162_s10 <= 10'h2c6;  8'd007: lookup_n162_s10 <= 10'h2c6;
-      8'd008: lookup_n162_s10 <= 10'h2c6;  8'd009: lookup_n162_s10 <= 10'h2c6;
-      8'd010: lookup_n162_s10 <= 10'h2c6;  8'd011: lookup_n162_s10 <= 10'h2c6;
-      8'd012: lookup_n162_s10 <= 10'h2c6;  8'd013: lookup_n162_s10 <= 10'h2c6;
-      8'd014: lookup_n162_s10 <= 10'h2c6;  8'd015: lookup_n162_s10 <= 10'h2c6;
-      8'd016: lookup_n162_s10 <= 10'h2c6;  8'd017: lookup_n162_s10 <= 10'h2c6;
-      8'd018: lookup_n162_s10 <= 10'h2c6;  8'd019: lookup_n162_s10 <= 10'h2c6;
-      8'd020: lookup_n162_s10 <= 10'h2c6;  8'd021: lookup_n162_s10 <= 10'h2c6;
-      8'd022: lookup_n162_s10 <= 10'h2c6;  8'd023: lookup_n162_s10 <= 10'h2c6;
-      8'd024: lookup_n162_s10 <= 10'h2c6;  8'd025: lookup_n162_s10 <= 10'h2c6;
-      8'd026: lookup_n162_s10 <= 10'h2c6;  8'd027: lookup_n162_s10 <= 10'h2c6;
-      8'd028: lookup_n162_s10 <= 10'h2c6;  8'd029: lookup_n162_s10 <= 10'h2c6;
-      8'd030: lookup_n162_s10 <= 10'h2c6;  8'd031: lookup_n162_s10 <= 10'h2c6;
-      8'd032: lookup_n162_s10 <= 10'h2dd;  8'd033: lookup_n162_s10 <= 10'h2e0;
-      8'd034: lookup_n162_s10 <= 10'h2e2;  8'd035: lookup_n162_s10 <= 10'h2e1;
-      8'd036: lookup_n162_s10 <= 10'h2e1;  8'd037: lookup_n162_s10 <= 10'h2e1;
-      8'd038: lookup_n162_s10 <= 10'h2e3;  8'd039: lookup_n162_s10 <= 10'h2e0;
-      8'd040: lookup_n162_s10 <= 10'h2df;  8'd041: lookup_n162_s10 <= 10'h2e0;
-      8'd042: lookup_n162_s10 <= 10'h2df;  8'd043: lookup_n162_s10 <= 10'h2de;
-      8'd044: lookup_n162_s10 <= 10'h2df;  8'd045: lookup_n162_s10 <= 10'h2e0;
-      8'd046: lookup_n162_s10 <= 10'h2e5;  8'd047: lookup_n162_s10 <= 10'h2e5;
-      8'd048: lookup_n162_s10 <= 10'h2e5;  8'd049: lookup_n162_s10 <= 10'h2e5;
-      8'd050: lookup_n162_s10 <= 10'h2e6;  8'd051: lookup_n162_s10 <= 10'h2e5;
-      8'd052: lookup_n162_s10 <= 10'h2e6;  8'd053: lookup_n162_s10 <= 10'h2e6;
-      8'd054: lookup_n162_s10 <= 10'h2e5;  8'd055: lookup_n162_s10 <= 10'h2e5;
-      8'd056: lookup_n162_s10 <= 10'h2e5;  8'd057: lookup_n162_s10 <= 10'h2e5;
-      8'd058: lookup_n162_s10 <= 10'h2e5;  8'd059: lookup_n162_s10 <= 10'h2e4;
-      8'd060: lookup_n162_s10 <= 10'h2e4;  8'd061: lookup_n162_s10 <= 10'h2e4;
-      8'd062: lookup_n162_s10 <= 10'h2e4;  8'd063: lookup_n162_s10 <= 10'h2e3;
-      8'd064: lookup_n162_s10 <= 10'h2e3;  8'd065: lookup_n162_s10 <= 10'h2e2;
-      8'd066: lookup_n162_s10 <= 10'h2e2;  8'd067: lookup_n162_s10 <= 10'h2e1;
-      8'd068: lookup_n162_s10 <= 10'h2e1;  8'd069: lookup_n162_s10 <= 10'h2e0;
-      8'd070: lookup_n162_s10 <= 10'h2df;  8'd071: lookup_n162_s10 <= 10'h2d6;
-      8'd072: lookup_n162_s10 <= 10'h2d5;  8'd073: lookup_n162_s10 <= 10'h2d4;
-      8'd074: lookup_n162_s10 <= 10'h2d4;  8'd075: lookup_n162_s10 <= 10'h2d3;
-      8'd076: lookup_n162_s10 <= 10'h2d2;  8'd077: lookup_n162_s10 <= 10'h2d1;
-      8'd078: lookup_n162_s10 <= 10'h2d0;  8'd079: lookup_n162_s10 <= 10'h2cf;
-      8'd080: lookup_n162_s10 <= 10'h2cf;  8'd081: lookup_n162_s10 <= 10'h2ce;
-      8'd082: lookup_n162_s10 <= 10'h2cd;  8'd083: lookup_n162_s10 <= 10'h2cc;
-      8'd084: lookup_n162_s10 <= 10'h2cb;  8'd085: lookup_n162_s10 <= 10'h2ca;
-      8'd086: lookup_n162_s10 <= 10'h2c9;  8'd087: lookup_n162_s10 <= 10'h2c8;
-      8'd088: lookup_n162_s10 <= 10'h2c8;  8'd089: lookup_n162_s10 <= 10'h2c7;
-      8'd090: lookup_n162_s10 <= 10'h2c6;  8'd091: lookup_n162_s10 <= 10'h2c5;
-      8'd092: lookup_n162_s10 <= 10'h2c4;  8'd093: lookup_n162_s10 <= 10'h2c4;
-      8'd094: lookup_n162_s10 <= 10'h2c3;  8'd095: lookup_n162_s10 <= 10'h2c2;
-      8'd096: lookup_n162_s10 <= 10'h2c2;  8'd097: lookup_n162_s10 <= 10'h2c1;
-      8'd098: lookup_n162_s10 <= 10'h2c0;  8'd099: lookup_n162_s10 <= 10'h2c0;
-      8'd100: lookup_n162_s10 <= 10'h2bf;  8'd101: lookup_n162_s10 <= 10'h2c8;
-      8'd102: lookup_n162_s10 <= 10'h2c7;  8'd103: lookup_n162_s10 <= 10'h2c7;
-      8'd104: lookup_n162_s10 <= 10'h2c7;  8'd105: lookup_n162_s10 <= 10'h2c7;
-      8'd106: lookup_n162_s10 <= 10'h2c6;  8'd107: lookup_n162_s10 <= 10'h2c6;
-      8'd108: lookup_n162_s10 <= 10'h2c6;  8'd109: lookup_n162_s10 <= 10'h2c6;
-      8'd110: lookup_n162_s10 <= 10'h2c6;  8'd111: lookup_n162_s10 <= 10'h2c6;
-      8'd112: lookup_n162_s10 <= 10'h2c7;  8'd113: lookup_n162_s10 <= 10'h2c6;
-      8'd114: lookup_n162_s10 <= 10'h2c6;  8'd115: lookup_n162_s10 <= 10'h2c6;
-      8'd116: lookup_n162_s10 <= 10'h2c7;  8'd117: lookup_n162_s10 <= 10'h2c7;
-      8'd118: lookup_n162_s10 <= 10'h2c6;  8'd119: lookup_n162_s10 <= 10'h2c5;
-      8'd120: lookup_n162_s10 <= 10'h2c6;  8'd121: lookup_n162_s10 <= 10'h2c6;
-      8'd122: lookup_n162_s10 <= 10'h2c6;  8'd123: lookup_n162_s10 <= 10'h2c6;
-      8'd124: lookup_n162_s10 <= 10'h2c6;  8'd125: lookup_n162_s10 <= 10'h2c6;
-      8'd126: lookup_n162_s10 <= 10'h2c6;  8'd127: lookup_n162_s10 <= 10'h2c6;
-      8'd128: lookup_n162_s10 <= 10'h2d6;  8'd129: lookup_n162_s10 <= 10'h2d6;
-      8'd130: lookup_n162_s10 <= 10'h2d6;  8'd131: lookup_n162_s10 <= 10'h2d6;
-      8'd132: lookup_n162_s10 <= 10'h2d6;  8'd133: lookup_n162_s10 <= 10'h2d6;
-      8'd134: lookup_n162_s10 <= 10'h2d6;  8'd135: lookup_n162_s10 <= 10'h2d6;
-      8'd136: lookup_n162_s10 <= 10'h2d6;  8'd137: lookup_n162_s10 <= 10'h2d6;
-      8'd138: lookup_n162_s10 <= 10'h2d6;  8'd139: lookup_n162_s10 <= 10'h2d6;
-      8'd140: lookup_n162_s10 <= 10'h2d6;  8'd141: lookup_n162_s10 <= 10'h2d6;
-      8'd142: lookup_n162_s10 <= 10'h2d6;  8'd143: lookup_n162_s10 <= 10'h2d6;
-      8'd144: lookup_n162_s10 <= 10'h2d6;  8'd145: lookup_n162_s10 <= 10'h2d6;
-      8'd146: lookup_n162_s10 <= 10'h2d6;  8'd147: lookup_n162_s10 <= 10'h2d6;
-      8'd148: lookup_n162_s10 <= 10'h2d6;  8'd149: lookup_n162_s10 <= 10'h2d6;
-      8'd150: lookup_n162_s10 <= 10'h2d6;  8'd151: lookup_n162_s10 <= 10'h2d6;
-      8'd152: lookup_n162_s10 <= 10'h2d6;  8'd153: lookup_n162_s10 <= 10'h2d6;
-      8'd154: lookup_n162_s10 <= 10'h2d6;  8'd155: lookup_n162_s10 <= 10'h2d6;
-      8'd156: lookup_n162_s10 <= 10'h2d6;  8'd157: lookup_n162_s10 <= 10'h2d6;
-      8'd158: lookup_n162_s10 <= 10'h2d6;  8'd159: lookup_n162_s10 <= 10'h2d6;
-      8'd160: lookup_n162_s10 <= 10'h2dd;  8'd161: lookup_n162_s10 <= 10'h2e4;
-      8'd162: lookup_n162_s10 <= 10'h2e3;  8'd163: lookup_n162_s10 <= 10'h2e1;
-      8'd164: lookup_n162_s10 <= 10'h2e1;  8'd165: lookup_n162_s10 <= 10'h2df;
-      8'd166: lookup_n162_s10 <= 10'h2e3;  8'd167: lookup_n162_s10 <= 10'h2e0;
-      8'd168: lookup_n162_s10 <= 10'h2e5;  8'd169: lookup_n162_s10 <= 10'h2e0;
-      8'd170: lookup_n162_s10 <= 10'h2df;  8'd171: lookup_n162_s10 <= 10'h2e0;
-      8'd172: lookup_n162_s10 <= 10'h2df;  8'd173: lookup_n162_s10 <= 10'h2e0;
-      8'd174: lookup_n162_s10 <= 10'h2e6;  8'd175: lookup_n162_s10 <= 10'h2e5;
-      8'd176: lookup_n162_s10 <= 10'h2e6;  8'd177: lookup_n162_s10 <= 10'h2e6;
-      8'd178: lookup_n162_s10 <= 10'h2e6;  8'd179: lookup_n162_s10 <= 10'h2e6;
-      8'd180: lookup_n162_s10 <= 10'h2e6;  8'd181: lookup_n162_s10 <= 10'h2e6;
-      8'd182: lookup_n162_s10 <= 10'h2e6;  8'd183: lookup_n162_s10 <= 10'h2e6;
-      8'd184: lookup_n162_s10 <= 10'h2e6;  8'd185: lookup_n162_s10 <= 10'h2e6;
-      8'd186: lookup_n162_s10 <= 10'h2e5;  8'd187: lookup_n162_s10 <= 10'h2e5;
-      8'd188: lookup_n162_s10 <= 10'h2e5;  8'd189: lookup_n162_s10 <= 10'h2e5;
-      8'd190: lookup_n162_s10 <= 10'h2e4;  8'd191: lookup_n162_s10 <= 10'h2e4;
-      8'd192: lookup_n162_s10 <= 10'h2e4;  8'd193: lookup_n162_s10 <= 10'h2e3;
-      8'd194: lookup_n162_s10 <= 10'h2e3;  8'd195: lookup_n162_s10 <= 10'h2e2;
-      8'd196: lookup_n162_s10 <= 10'h2e2;  8'd197: lookup_n162_s10 <= 10'h2e1;
-      8'd198: lookup_n162_s10 <= 10'h2d8;  8'd199: lookup_n162_s10 <= 10'h2d7;
-      8'd200: lookup_n162_s10 <= 10'h2d7;  8'd201: lookup_n162_s10 <= 10'h2d6;
-      8'd202: lookup_n162_s10 <= 10'h2d5;  8'd203: lookup_n162_s10 <= 10'h2d5;
-      8'd204: lookup_n162_s10 <= 10'h2d4;  8'd205: lookup_n162_s10 <= 10'h2d3;
-      8'd206: lookup_n162_s10 <= 10'h2d3;  8'd207: lookup_n162_s10 <= 10'h2d2;
-      8'd208: lookup_n162_s10 <= 10'h2d2;  8'd209: lookup_n162_s10 <= 10'h2d1;
-      8'd210: lookup_n162_s10 <= 10'h2d0;  8'd211: lookup_n162_s10 <= 10'h2d0;
-      8'd212: lookup_n162_s10 <= 10'h2cf;  8'd213: lookup_n162_s10 <= 10'h2cf;
-      8'd214: lookup_n162_s10 <= 10'h2d7;  8'd215: lookup_n162_s10 <= 10'h2d7;
-      8'd216: lookup_n162_s10 <= 10'h2d7;  8'd217: lookup_n162_s10 <= 10'h2d7;
-      8'd218: lookup_n162_s10 <= 10'h2d6;  8'd219: lookup_n162_s10 <= 10'h2d6;
-      8'd220: lookup_n162_s10 <= 10'h2d6;  8'd221: lookup_n162_s10 <= 10'h2d6;
-      8'd222: lookup_n162_s10 <= 10'h2d6;  8'd223: lookup_n162_s10 <= 10'h2d6;
-      8'd224: lookup_n162_s10 <= 10'h2d7;  8'd225: lookup_n162_s10 <= 10'h2d6;
-      8'd226: lookup_n162_s10 <= 10'h2d7;  8'd227: lookup_n162_s10 <= 10'h2d7;
-      8'd228: lookup_n162_s10 <= 10'h2d7;  8'd229: lookup_n162_s10 <= 10'h2d6;
-      8'd230: lookup_n162_s10 <= 10'h2d6;  8'd231: lookup_n162_s10 <= 10'h2d6;
-      8'd232: lookup_n162_s10 <= 10'h2d6;  8'd233: lookup_n162_s10 <= 10'h2d6;
-      8'd234: lookup_n162_s10 <= 10'h2d6;  8'd235: lookup_n162_s10 <= 10'h2d6;
-      8'd236: lookup_n162_s10 <= 10'h2d6;  8'd237: lookup_n162_s10 <= 10'h2d6;
-      8'd238: lookup_n162_s10 <= 10'h2d6;  8'd239: lookup_n162_s10 <= 10'h2d6;
-      8'd240: lookup_n162_s10 <= 10'h2d6;  8'd241: lookup_n162_s10 <= 10'h2d6;
-      8'd242: lookup_n162_s10 <= 10'h2d6;  8'd243: lookup_n162_s10 <= 10'h2d6;
-      8'd244: lookup_n162_s10 <= 10'h2d6;  8'd245: lookup_n162_s10 <= 10'h2d6;
-      8'd246: lookup_n162_s10 <= 10'h2d6;  8'd247: lookup_n162_s10 <= 10'h2d6;
-      8'd248: lookup_n162_s10 <= 10'h2d6;  8'd249: lookup_n162_s10 <= 10'h2d6;
-      8'd250: lookup_n162_s10 <= 10'h2d6;  8'd251: lookup_n162_s10 <= 10'h2d6;
-      8'd252: lookup_n162_s10 <= 10'h2d6;  8'd253: lookup_n162_s10 <= 10'h2d6;
-      8'd254: lookup_n162_s10 <= 10'h2d6;  8'd255: lookup_n162_s10 <= 10'h2d6;
+      8'd000: lookup_n162_s8 <= 10'h2c6;  8'd001: lookup_n162_s8 <= 10'h2c6;
+      8'd002: lookup_n162_s8 <= 10'h2c6;  8'd003: lookup_n162_s8 <= 10'h2c6;
+      8'd004: lookup_n162_s8 <= 10'h2c6;  8'd005: lookup_n162_s8 <= 10'h2c6;
+      8'd006: lookup_n162_s8 <= 10'h2c6;  8'd007: lookup_n162_s8 <= 10'h2c6;
+      8'd008: lookup_n162_s8 <= 10'h2c6;  8'd009: lookup_n162_s8 <= 10'h2c6;
+      8'd010: lookup_n162_s8 <= 10'h2c6;  8'd011: lookup_n162_s8 <= 10'h2c6;
+      8'd012: lookup_n162_s8 <= 10'h2c6;  8'd013: lookup_n162_s8 <= 10'h2c6;
+      8'd014: lookup_n162_s8 <= 10'h2c6;  8'd015: lookup_n162_s8 <= 10'h2c6;
+      8'd016: lookup_n162_s8 <= 10'h2c6;  8'd017: lookup_n162_s8 <= 10'h2c6;
+      8'd018: lookup_n162_s8 <= 10'h2c6;  8'd019: lookup_n162_s8 <= 10'h2c6;
+      8'd020: lookup_n162_s8 <= 10'h2c6;  8'd021: lookup_n162_s8 <= 10'h2c6;
+      8'd022: lookup_n162_s8 <= 10'h2c6;  8'd023: lookup_n162_s8 <= 10'h2c6;
+      8'd024: lookup_n162_s8 <= 10'h2c6;  8'd025: lookup_n162_s8 <= 10'h2c6;
+      8'd026: lookup_n162_s8 <= 10'h2c6;  8'd027: lookup_n162_s8 <= 10'h2c6;
+      8'd028: lookup_n162_s8 <= 10'h2c6;  8'd029: lookup_n162_s8 <= 10'h2c6;
+      8'd030: lookup_n162_s8 <= 10'h2c6;  8'd031: lookup_n162_s8 <= 10'h2c6;
+      8'd032: lookup_n162_s8 <= 10'h2dd;  8'd033: lookup_n162_s8 <= 10'h2e0;
+      8'd034: lookup_n162_s8 <= 10'h2df;  8'd035: lookup_n162_s8 <= 10'h2dd;
+      8'd036: lookup_n162_s8 <= 10'h2de;  8'd037: lookup_n162_s8 <= 10'h2de;
+      8'd038: lookup_n162_s8 <= 10'h2df;  8'd039: lookup_n162_s8 <= 10'h2e0;
+      8'd040: lookup_n162_s8 <= 10'h2df;  8'd041: lookup_n162_s8 <= 10'h2e0;
+      8'd042: lookup_n162_s8 <= 10'h2df;  8'd043: lookup_n162_s8 <= 10'h2df;
+      8'd044: lookup_n162_s8 <= 10'h2e4;  8'd045: lookup_n162_s8 <= 10'h2e5;
+      8'd046: lookup_n162_s8 <= 10'h2e5;  8'd047: lookup_n162_s8 <= 10'h2e4;
+      8'd048: lookup_n162_s8 <= 10'h2e5;  8'd049: lookup_n162_s8 <= 10'h2e5;
+      8'd050: lookup_n162_s8 <= 10'h2e6;  8'd051: lookup_n162_s8 <= 10'h2e5;
+      8'd052: lookup_n162_s8 <= 10'h2e5;  8'd053: lookup_n162_s8 <= 10'h2e5;
+      8'd054: lookup_n162_s8 <= 10'h2e5;  8'd055: lookup_n162_s8 <= 10'h2e5;
+      8'd056: lookup_n162_s8 <= 10'h2e5;  8'd057: lookup_n162_s8 <= 10'h2e5;
+      8'd058: lookup_n162_s8 <= 10'h2e5;  8'd059: lookup_n162_s8 <= 10'h2e4;
+      8'd060: lookup_n162_s8 <= 10'h2e4;  8'd061: lookup_n162_s8 <= 10'h2e4;
+      8'd062: lookup_n162_s8 <= 10'h2e4;  8'd063: lookup_n162_s8 <= 10'h2e3;
+      8'd064: lookup_n162_s8 <= 10'h2e3;  8'd065: lookup_n162_s8 <= 10'h2e2;
+      8'd066: lookup_n162_s8 <= 10'h2e2;  8'd067: lookup_n162_s8 <= 10'h2e1;
+      8'd068: lookup_n162_s8 <= 10'h2e1;  8'd069: lookup_n162_s8 <= 10'h2e0;
+      8'd070: lookup_n162_s8 <= 10'h2df;  8'd071: lookup_n162_s8 <= 10'h2d6;
+      8'd072: lookup_n162_s8 <= 10'h2d5;  8'd073: lookup_n162_s8 <= 10'h2d4;
+      8'd074: lookup_n162_s8 <= 10'h2d4;  8'd075: lookup_n162_s8 <= 10'h2d3;
+      8'd076: lookup_n162_s8 <= 10'h2d2;  8'd077: lookup_n162_s8 <= 10'h2d1;
+      8'd078: lookup_n162_s8 <= 10'h2d0;  8'd079: lookup_n162_s8 <= 10'h2cf;
+      8'd080: lookup_n162_s8 <= 10'h2ce;  8'd081: lookup_n162_s8 <= 10'h2ce;
+      8'd082: lookup_n162_s8 <= 10'h2cd;  8'd083: lookup_n162_s8 <= 10'h2cc;
+      8'd084: lookup_n162_s8 <= 10'h2cb;  8'd085: lookup_n162_s8 <= 10'h2ca;
+      8'd086: lookup_n162_s8 <= 10'h2c9;  8'd087: lookup_n162_s8 <= 10'h2c8;
+      8'd088: lookup_n162_s8 <= 10'h2c7;  8'd089: lookup_n162_s8 <= 10'h2c7;
+      8'd090: lookup_n162_s8 <= 10'h2c6;  8'd091: lookup_n162_s8 <= 10'h2c5;
+      8'd092: lookup_n162_s8 <= 10'h2c4;  8'd093: lookup_n162_s8 <= 10'h2c4;
+      8'd094: lookup_n162_s8 <= 10'h2c3;  8'd095: lookup_n162_s8 <= 10'h2c2;
+      8'd096: lookup_n162_s8 <= 10'h2c1;  8'd097: lookup_n162_s8 <= 10'h2c1;
+      8'd098: lookup_n162_s8 <= 10'h2c0;  8'd099: lookup_n162_s8 <= 10'h2c0;
+      8'd100: lookup_n162_s8 <= 10'h2bf;  8'd101: lookup_n162_s8 <= 10'h2c8;
+      8'd102: lookup_n162_s8 <= 10'h2c7;  8'd103: lookup_n162_s8 <= 10'h2c7;
+      8'd104: lookup_n162_s8 <= 10'h2c7;  8'd105: lookup_n162_s8 <= 10'h2c7;
+      8'd106: lookup_n162_s8 <= 10'h2c7;  8'd107: lookup_n162_s8 <= 10'h2c6;
+      8'd108: lookup_n162_s8 <= 10'h2c6;  8'd109: lookup_n162_s8 <= 10'h2c7;
+      8'd110: lookup_n162_s8 <= 10'h2c7;  8'd111: lookup_n162_s8 <= 10'h2c6;
+      8'd112: lookup_n162_s8 <= 10'h2c7;  8'd113: lookup_n162_s8 <= 10'h2c7;
+      8'd114: lookup_n162_s8 <= 10'h2c6;  8'd115: lookup_n162_s8 <= 10'h2c7;
+      8'd116: lookup_n162_s8 <= 10'h2c7;  8'd117: lookup_n162_s8 <= 10'h2c7;
+      8'd118: lookup_n162_s8 <= 10'h2c6;  8'd119: lookup_n162_s8 <= 10'h2c6;
+      8'd120: lookup_n162_s8 <= 10'h2c6;  8'd121: lookup_n162_s8 <= 10'h2c6;
+      8'd122: lookup_n162_s8 <= 10'h2c6;  8'd123: lookup_n162_s8 <= 10'h2c6;
+      8'd124: lookup_n162_s8 <= 10'h2c6;  8'd125: lookup_n162_s8 <= 10'h2c6;
+      8'd126: lookup_n162_s8 <= 10'h2c6;  8'd127: lookup_n162_s8 <= 10'h2c6;
+      8'd128: lookup_n162_s8 <= 10'h2d6;  8'd129: lookup_n162_s8 <= 10'h2d6;
+      8'd130: lookup_n162_s8 <= 10'h2d6;  8'd131: lookup_n162_s8 <= 10'h2d6;
+      8'd132: lookup_n162_s8 <= 10'h2d6;  8'd133: lookup_n162_s8 <= 10'h2d6;
+      8'd134: lookup_n162_s8 <= 10'h2d6;  8'd135: lookup_n162_s8 <= 10'h2d6;
+      8'd136: lookup_n162_s8 <= 10'h2d6;  8'd137: lookup_n162_s8 <= 10'h2d6;
+      8'd138: lookup_n162_s8 <= 10'h2d6;  8'd139: lookup_n162_s8 <= 10'h2d6;
+      8'd140: lookup_n162_s8 <= 10'h2d6;  8'd141: lookup_n162_s8 <= 10'h2d6;
+      8'd142: lookup_n162_s8 <= 10'h2d6;  8'd143: lookup_n162_s8 <= 10'h2d6;
+      8'd144: lookup_n162_s8 <= 10'h2d6;  8'd145: lookup_n162_s8 <= 10'h2d6;
+      8'd146: lookup_n162_s8 <= 10'h2d6;  8'd147: lookup_n162_s8 <= 10'h2d6;
+      8'd148: lookup_n162_s8 <= 10'h2d6;  8'd149: lookup_n162_s8 <= 10'h2d6;
+      8'd150: lookup_n162_s8 <= 10'h2d6;  8'd151: lookup_n162_s8 <= 10'h2d6;
+      8'd152: lookup_n162_s8 <= 10'h2d6;  8'd153: lookup_n162_s8 <= 10'h2d6;
+      8'd154: lookup_n162_s8 <= 10'h2d6;  8'd155: lookup_n162_s8 <= 10'h2d6;
+      8'd156: lookup_n162_s8 <= 10'h2d6;  8'd157: lookup_n162_s8 <= 10'h2d6;
+      8'd158: lookup_n162_s8 <= 10'h2d6;  8'd159: lookup_n162_s8 <= 10'h2d6;
+      8'd160: lookup_n162_s8 <= 10'h2dd;  8'd161: lookup_n162_s8 <= 10'h2e0;
+      8'd162: lookup_n162_s8 <= 10'h2df;  8'd163: lookup_n162_s8 <= 10'h2dd;
+      8'd164: lookup_n162_s8 <= 10'h2de;  8'd165: lookup_n162_s8 <= 10'h2de;
+      8'd166: lookup_n162_s8 <= 10'h2e0;  8'd167: lookup_n162_s8 <= 10'h2e1;
+      8'd168: lookup_n162_s8 <= 10'h2e0;  8'd169: lookup_n162_s8 <= 10'h2e0;
+      8'd170: lookup_n162_s8 <= 10'h2df;  8'd171: lookup_n162_s8 <= 10'h2df;
+      8'd172: lookup_n162_s8 <= 10'h2e4;  8'd173: lookup_n162_s8 <= 10'h2e6;
+      8'd174: lookup_n162_s8 <= 10'h2e5;  8'd175: lookup_n162_s8 <= 10'h2e5;
+      8'd176: lookup_n162_s8 <= 10'h2e5;  8'd177: lookup_n162_s8 <= 10'h2e6;
+      8'd178: lookup_n162_s8 <= 10'h2e6;  8'd179: lookup_n162_s8 <= 10'h2e6;
+      8'd180: lookup_n162_s8 <= 10'h2e6;  8'd181: lookup_n162_s8 <= 10'h2e6;
+      8'd182: lookup_n162_s8 <= 10'h2e6;  8'd183: lookup_n162_s8 <= 10'h2e6;
+      8'd184: lookup_n162_s8 <= 10'h2e5;  8'd185: lookup_n162_s8 <= 10'h2e5;
+      8'd186: lookup_n162_s8 <= 10'h2e5;  8'd187: lookup_n162_s8 <= 10'h2e5;
+      8'd188: lookup_n162_s8 <= 10'h2e5;  8'd189: lookup_n162_s8 <= 10'h2e5;
+      8'd190: lookup_n162_s8 <= 10'h2e4;  8'd191: lookup_n162_s8 <= 10'h2e4;
+      8'd192: lookup_n162_s8 <= 10'h2e4;  8'd193: lookup_n162_s8 <= 10'h2e3;
+      8'd194: lookup_n162_s8 <= 10'h2e3;  8'd195: lookup_n162_s8 <= 10'h2e2;
+      8'd196: lookup_n162_s8 <= 10'h2e2;  8'd197: lookup_n162_s8 <= 10'h2e1;
+      8'd198: lookup_n162_s8 <= 10'h2d8;  8'd199: lookup_n162_s8 <= 10'h2d7;
+      8'd200: lookup_n162_s8 <= 10'h2d7;  8'd201: lookup_n162_s8 <= 10'h2d6;
+      8'd202: lookup_n162_s8 <= 10'h2d5;  8'd203: lookup_n162_s8 <= 10'h2d4;
+      8'd204: lookup_n162_s8 <= 10'h2d4;  8'd205: lookup_n162_s8 <= 10'h2d3;
+      8'd206: lookup_n162_s8 <= 10'h2d3;  8'd207: lookup_n162_s8 <= 10'h2d2;
+      8'd208: lookup_n162_s8 <= 10'h2d1;  8'd209: lookup_n162_s8 <= 10'h2d1;
+      8'd210: lookup_n162_s8 <= 10'h2d0;  8'd211: lookup_n162_s8 <= 10'h2d0;
+      8'd212: lookup_n162_s8 <= 10'h2cf;  8'd213: lookup_n162_s8 <= 10'h2d8;
+      8'd214: lookup_n162_s8 <= 10'h2d8;  8'd215: lookup_n162_s8 <= 10'h2d7;
+      8'd216: lookup_n162_s8 <= 10'h2d7;  8'd217: lookup_n162_s8 <= 10'h2d7;
+      8'd218: lookup_n162_s8 <= 10'h2d7;  8'd219: lookup_n162_s8 <= 10'h2d7;
+      8'd220: lookup_n162_s8 <= 10'h2d7;  8'd221: lookup_n162_s8 <= 10'h2d7;
+      8'd222: lookup_n162_s8 <= 10'h2d7;  8'd223: lookup_n162_s8 <= 10'h2d7;
+      8'd224: lookup_n162_s8 <= 10'h2d7;  8'd225: lookup_n162_s8 <= 10'h2d7;
+      8'd226: lookup_n162_s8 <= 10'h2d7;  8'd227: lookup_n162_s8 <= 10'h2d7;
+      8'd228: lookup_n162_s8 <= 10'h2d7;  8'd229: lookup_n162_s8 <= 10'h2d7;
+      8'd230: lookup_n162_s8 <= 10'h2d7;  8'd231: lookup_n162_s8 <= 10'h2d6;
+      8'd232: lookup_n162_s8 <= 10'h2d6;  8'd233: lookup_n162_s8 <= 10'h2d6;
+      8'd234: lookup_n162_s8 <= 10'h2d6;  8'd235: lookup_n162_s8 <= 10'h2d6;
+      8'd236: lookup_n162_s8 <= 10'h2d6;  8'd237: lookup_n162_s8 <= 10'h2d6;
+      8'd238: lookup_n162_s8 <= 10'h2d6;  8'd239: lookup_n162_s8 <= 10'h2d6;
+      8'd240: lookup_n162_s8 <= 10'h2d6;  8'd241: lookup_n162_s8 <= 10'h2d6;
+      8'd242: lookup_n162_s8 <= 10'h2d6;  8'd243: lookup_n162_s8 <= 10'h2d6;
+      8'd244: lookup_n162_s8 <= 10'h2d6;  8'd245: lookup_n162_s8 <= 10'h2d6;
+      8'd246: lookup_n162_s8 <= 10'h2d6;  8'd247: lookup_n162_s8 <= 10'h2d6;
+      8'd248: lookup_n162_s8 <= 10'h2d6;  8'd249: lookup_n162_s8 <= 10'h2d6;
+      8'd250: lookup_n162_s8 <= 10'h2d6;  8'd251: lookup_n162_s8 <= 10'h2d6;
+      8'd252: lookup_n162_s8 <= 10'h2d6;  8'd253: lookup_n162_s8 <= 10'h2d6;
+      8'd254: lookup_n162_s8 <= 10'h2d6;  8'd255: lookup_n162_s8 <= 10'h2d6;
     endcase
 
-  // lookup_n161_s10: a ROM of 256 entries by 10 bits, for LUTs.
+  // lookup_n161_s8: a ROM of 256 entries by 10 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
     case (add_n159)
-      8'd000: lookup_n161_s10 <= 10'h2a2;  8'd001: lookup_n161_s10 <= 10'h2a0;
-      8'd002: lookup_n161_s10 <= 10'h2a0;  8'd003: lookup_n161_s10 <= 10'h2a0;
-      8'd004: lookup_n161_s10 <= 10'h2a9;  8'd005: lookup_n161_s10 <= 10'h2a8;
-      8'd006: lookup_n161_s10 <= 10'h2a7;  8'd007: lookup_n161_s10 <= 10'h2a7;
-      8'd008: lookup_n161_s10 <= 10'h2a7;  8'd009: lookup_n161_s10 <= 10'h2a7;
-      8'd010: lookup_n161_s10 <= 10'h2a6;  8'd011: lookup_n161_s10 <= 10'h2a6;
-      8'd012: lookup_n161_s10 <= 10'h2a7;  8'd013: lookup_n161_s10 <= 10'h2a6;
-      8'd014: lookup_n161_s10 <= 10'h2a6;  8'd015: lookup_n161_s10 <= 10'h2a6;
-      8'd016: lookup_n161_s10 <= 10'h2a7;  8'd017: lookup_n161_s10 <= 10'h2a5;
-      8'd018: lookup_n161_s10 <= 10'h2a7;  8'd019: lookup_n161_s10 <= 10'h2a6;
-      8'd020: lookup_n161_s10 <= 10'h2a6;  8'd021: lookup_n161_s10 <= 10'h2a6;
-      8'd022: lookup_n161_s10 <= 10'h2a7;  8'd023: lookup_n161_s10 <= 10'h2a5;
-      8'd024: lookup_n161_s10 <= 10'h2a6;  8'd025: lookup_n161_s10 <= 10'h2a6;
-      8'd026: lookup_n161_s10 <= 10'h2a6;  8'd027: lookup_n161_s10 <= 10'h2a6;
-      8'd028: lookup_n161_s10 <= 10'h2a6;  8'd029: lookup_n161_s10 <= 10'h2a6;
-      8'd030: lookup_n161_s10 <= 10'h2a6;  8'd031: lookup_n161_s10 <= 10'h2a6;
-      8'd032: lookup_n161_s10 <= 10'h2dd;  8'd033: lookup_n161_s10 <= 10'h2e4;
-      8'd034: lookup_n161_s10 <= 10'h2e3;  8'd035: lookup_n161_s10 <= 10'h2e1;
-      8'd036: lookup_n161_s10 <= 10'h2e1;  8'd037: lookup_n161_s10 <= 10'h2e1;
-      8'd038: lookup_n161_s10 <= 10'h2e3;  8'd039: lookup_n161_s10 <= 10'h2e0;
-      8'd040: lookup_n161_s10 <= 10'h2df;  8'd041: lookup_n161_s10 <= 10'h2e0;
-      8'd042: lookup_n161_s10 <= 10'h2df;  8'd043: lookup_n161_s10 <= 10'h2de;
-      8'd044: lookup_n161_s10 <= 10'h2df;  8'd045: lookup_n161_s10 <= 10'h2e0;
-      8'd046: lookup_n161_s10 <= 10'h2e5;  8'd047: lookup_n161_s10 <= 10'h2e4;
-      8'd048: lookup_n161_s10 <= 10'h2e5;  8'd049: lookup_n161_s10 <= 10'h2e5;
-      8'd050: lookup_n161_s10 <= 10'h2e6;  8'd051: lookup_n161_s10 <= 10'h2e5;
-      8'd052: lookup_n161_s10 <= 10'h2e6;  8'd053: lookup_n161_s10 <= 10'h2e6;
-      8'd054: lookup_n161_s10 <= 10'h2e5;  8'd055: lookup_n161_s10 <= 10'h2e5;
-      8'd056: lookup_n161_s10 <= 10'h2e5;  8'd057: lookup_n161_s10 <= 10'h2e5;
-      8'd058: lookup_n161_s10 <= 10'h2e4;  8'd059: lookup_n161_s10 <= 10'h2e4;
-      8'd060: lookup_n161_s10 <= 10'h2e4;  8'd061: lookup_n161_s10 <= 10'h2e4;
-      8'd062: lookup_n161_s10 <= 10'h2e3;  8'd063: lookup_n161_s10 <= 10'h2e3;
-      8'd064: lookup_n161_s10 <= 10'h2e3;  8'd065: lookup_n161_s10 <= 10'h2e2;
-      8'd066: lookup_n161_s10 <= 10'h2e1;  8'd067: lookup_n161_s10 <= 10'h2e1;
-      8'd068: lookup_n161_s10 <= 10'h2e0;  8'd069: lookup_n161_s10 <= 10'h2e0;
-      8'd070: lookup_n161_s10 <= 10'h2df;  8'd071: lookup_n161_s10 <= 10'h2de;
-      8'd072: lookup_n161_s10 <= 10'h2d5;  8'd073: lookup_n161_s10 <= 10'h2d4;
-      8'd074: lookup_n161_s10 <= 10'h2d3;  8'd075: lookup_n161_s10 <= 10'h2d2;
-      8'd076: lookup_n161_s10 <= 10'h2d1;  8'd077: lookup_n161_s10 <= 10'h2d0;
-      8'd078: lookup_n161_s10 <= 10'h2d0;  8'd079: lookup_n161_s10 <= 10'h2cf;
-      8'd080: lookup_n161_s10 <= 10'h2ce;  8'd081: lookup_n161_s10 <= 10'h2cd;
-      8'd082: lookup_n161_s10 <= 10'h2cc;  8'd083: lookup_n161_s10 <= 10'h2cb;
-      8'd084: lookup_n161_s10 <= 10'h2ca;  8'd085: lookup_n161_s10 <= 10'h2c9;
-      8'd086: lookup_n161_s10 <= 10'h2c8;  8'd087: lookup_n161_s10 <= 10'h2c7;
-      8'd088: lookup_n161_s10 <= 10'h2c6;  8'd089: lookup_n161_s10 <= 10'h2c5;
-      8'd090: lookup_n161_s10 <= 10'h2c4;  8'd091: lookup_n161_s10 <= 10'h2c3;
-      8'd092: lookup_n161_s10 <= 10'h2c2;  8'd093: lookup_n161_s10 <= 10'h2c1;
-      8'd094: lookup_n161_s10 <= 10'h2c0;  8'd095: lookup_n161_s10 <= 10'h2bf;
-      8'd096: lookup_n161_s10 <= 10'h2bf;  8'd097: lookup_n161_s10 <= 10'h2bd;
-      8'd098: lookup_n161_s10 <= 10'h2bc;  8'd099: lookup_n161_s10 <= 10'h2bb;
-      8'd100: lookup_n161_s10 <= 10'h2ba;  8'd101: lookup_n161_s10 <= 10'h2b9;
-      8'd102: lookup_n161_s10 <= 10'h2b8;  8'd103: lookup_n161_s10 <= 10'h2b7;
-      8'd104: lookup_n161_s10 <= 10'h2b6;  8'd105: lookup_n161_s10 <= 10'h2b5;
-      8'd106: lookup_n161_s10 <= 10'h2b4;  8'd107: lookup_n161_s10 <= 10'h2b3;
-      8'd108: lookup_n161_s10 <= 10'h2b2;  8'd109: lookup_n161_s10 <= 10'h2b1;
-      8'd110: lookup_n161_s10 <= 10'h2b1;  8'd111: lookup_n161_s10 <= 10'h2b0;
-      8'd112: lookup_n161_s10 <= 10'h2af;  8'd113: lookup_n161_s10 <= 10'h2ad;
-      8'd114: lookup_n161_s10 <= 10'h2ad;  8'd115: lookup_n161_s10 <= 10'h2ac;
-      8'd116: lookup_n161_s10 <= 10'h2ab;  8'd117: lookup_n161_s10 <= 10'h2aa;
-      8'd118: lookup_n161_s10 <= 10'h2a9;  8'd119: lookup_n161_s10 <= 10'h2a8;
-      8'd120: lookup_n161_s10 <= 10'h2a7;  8'd121: lookup_n161_s10 <= 10'h2a7;
-      8'd122: lookup_n161_s10 <= 10'h2a6;  8'd123: lookup_n161_s10 <= 10'h2a5;
-      8'd124: lookup_n161_s10 <= 10'h2a4;  8'd125: lookup_n161_s10 <= 10'h2a3;
-      8'd126: lookup_n161_s10 <= 10'h2a3;  8'd127: lookup_n161_s10 <= 10'h2a2;
-      8'd128: lookup_n161_s10 <= 10'h2b6;  8'd129: lookup_n161_s10 <= 10'h2b6;
-      8'd130: lookup_n161_s10 <= 10'h2b6;  8'd131: lookup_n161_s10 <= 10'h2b7;
-      8'd132: lookup_n161_s10 <= 10'h2b6;  8'd133: lookup_n161_s10 <= 10'h2b7;
-      8'd134: lookup_n161_s10 <= 10'h2b6;  8'd135: lookup_n161_s10 <= 10'h2b5;
-      8'd136: lookup_n161_s10 <= 10'h2b6;  8'd137: lookup_n161_s10 <= 10'h2b6;
-      8'd138: lookup_n161_s10 <= 10'h2b6;  8'd139: lookup_n161_s10 <= 10'h2b6;
-      8'd140: lookup_n161_s10 <= 10'h2b6;  8'd141: lookup_n161_s10 <= 10'h2b6;
-      8'd142: lookup_n161_s10 <= 10'h2b6;  8'd143: lookup_n161_s10 <= 10'h2b6;
-      8'd144: lookup_n161_s10 <= 10'h2b6;  8'd145: lookup_n161_s10 <= 10'h2b6;
-      8'd146: lookup_n161_s10 <= 10'h2b6;  8'd147: lookup_n161_s10 <= 10'h2b6;
-      8'd148: lookup_n161_s10 <= 10'h2b6;  8'd149: lookup_n161_s10 <= 10'h2b6;
-      8'd150: lookup_n161_s10 <= 10'h2b6;  8'd151: lookup_n161_s10 <= 10'h2b6;
-      8'd152: lookup_n161_s10 <= 10'h2b6;  8'd153: lookup_n161_s10 <= 10'h2b6;
-      8'd154: lookup_n161_s10 <= 10'h2b6;  8'd155: lookup_n161_s10 <= 10'h2b6;
-      8'd156: lookup_n161_s10 <= 10'h2b6;  8'd157: lookup_n161_s10 <= 10'h2b6;
-      8'd158: lookup_n161_s10 <= 10'h2b6;  8'd159: lookup_n161_s10 <= 10'h2b6;
-      8'd160: lookup_n161_s10 <= 10'h2dd;  8'd161: lookup_n161_s10 <= 10'h2e0;
-      8'd162: lookup_n161_s10 <= 10'h2e2;  8'd163: lookup_n161_s10 <= 10'h2e1;
-      8'd164: lookup_n161_s10 <= 10'h2e1;  8'd165: lookup_n161_s10 <= 10'h2e0;
-      8'd166: lookup_n161_s10 <= 10'h2e3;  8'd167: lookup_n161_s10 <= 10'h2e0;
-      8'd168: lookup_n161_s10 <= 10'h2df;  8'd169: lookup_n161_s10 <= 10'h2e0;
-      8'd170: lookup_n161_s10 <= 10'h2df;  8'd171: lookup_n161_s10 <= 10'h2de;
-      8'd172: lookup_n161_s10 <= 10'h2df;  8'd173: lookup_n161_s10 <= 10'h2e0;
-      8'd174: lookup_n161_s10 <= 10'h2e5;  8'd175: lookup_n161_s10 <= 10'h2e4;
-      8'd176: lookup_n161_s10 <= 10'h2e5;  8'd177: lookup_n161_s10 <= 10'h2e5;
-      8'd178: lookup_n161_s10 <= 10'h2e6;  8'd179: lookup_n161_s10 <= 10'h2e5;
-      8'd180: lookup_n161_s10 <= 10'h2e6;  8'd181: lookup_n161_s10 <= 10'h2e6;
-      8'd182: lookup_n161_s10 <= 10'h2e5;  8'd183: lookup_n161_s10 <= 10'h2e5;
-      8'd184: lookup_n161_s10 <= 10'h2e5;  8'd185: lookup_n161_s10 <= 10'h2e5;
-      8'd186: lookup_n161_s10 <= 10'h2e5;  8'd187: lookup_n161_s10 <= 10'h2e4;
-      8'd188: lookup_n161_s10 <= 10'h2e4;  8'd189: lookup_n161_s10 <= 10'h2e4;
-      8'd190: lookup_n161_s10 <= 10'h2e3;  8'd191: lookup_n161_s10 <= 10'h2e3;
-      8'd192: lookup_n161_s10 <= 10'h2e3;  8'd193: lookup_n161_s10 <= 10'h2e2;
-      8'd194: lookup_n161_s10 <= 10'h2e1;  8'd195: lookup_n161_s10 <= 10'h2e1;
-      8'd196: lookup_n161_s10 <= 10'h2e0;  8'd197: lookup_n161_s10 <= 10'h2e0;
-      8'd198: lookup_n161_s10 <= 10'h2df;  8'd199: lookup_n161_s10 <= 10'h2de;
-      8'd200: lookup_n161_s10 <= 10'h2d5;  8'd201: lookup_n161_s10 <= 10'h2d4;
-      8'd202: lookup_n161_s10 <= 10'h2d3;  8'd203: lookup_n161_s10 <= 10'h2d2;
-      8'd204: lookup_n161_s10 <= 10'h2d1;  8'd205: lookup_n161_s10 <= 10'h2d1;
-      8'd206: lookup_n161_s10 <= 10'h2d0;  8'd207: lookup_n161_s10 <= 10'h2cf;
-      8'd208: lookup_n161_s10 <= 10'h2ce;  8'd209: lookup_n161_s10 <= 10'h2cd;
-      8'd210: lookup_n161_s10 <= 10'h2cc;  8'd211: lookup_n161_s10 <= 10'h2cb;
-      8'd212: lookup_n161_s10 <= 10'h2ca;  8'd213: lookup_n161_s10 <= 10'h2c9;
-      8'd214: lookup_n161_s10 <= 10'h2c8;  8'd215: lookup_n161_s10 <= 10'h2c7;
-      8'd216: lookup_n161_s10 <= 10'h2c6;  8'd217: lookup_n161_s10 <= 10'h2c5;
-      8'd218: lookup_n161_s10 <= 10'h2c4;  8'd219: lookup_n161_s10 <= 10'h2c3;
-      8'd220: lookup_n161_s10 <= 10'h2c2;  8'd221: lookup_n161_s10 <= 10'h2c2;
-      8'd222: lookup_n161_s10 <= 10'h2c1;  8'd223: lookup_n161_s10 <= 10'h2c0;
-      8'd224: lookup_n161_s10 <= 10'h2bf;  8'd225: lookup_n161_s10 <= 10'h2be;
-      8'd226: lookup_n161_s10 <= 10'h2bd;  8'd227: lookup_n161_s10 <= 10'h2bc;
-      8'd228: lookup_n161_s10 <= 10'h2bb;  8'd229: lookup_n161_s10 <= 10'h2ba;
-      8'd230: lookup_n161_s10 <= 10'h2b9;  8'd231: lookup_n161_s10 <= 10'h2b8;
-      8'd232: lookup_n161_s10 <= 10'h2b8;  8'd233: lookup_n161_s10 <= 10'h2b7;
-      8'd234: lookup_n161_s10 <= 10'h2b6;  8'd235: lookup_n161_s10 <= 10'h2b5;
-      8'd236: lookup_n161_s10 <= 10'h2b4;  8'd237: lookup_n161_s10 <= 10'h2b4;
-      8'd238: lookup_n161_s10 <= 10'h2b3;  8'd239: lookup_n161_s10 <= 10'h2b2;
-      8'd240: lookup_n161_s10 <= 10'h2b2;  8'd241: lookup_n161_s10 <= 10'h2b1;
-      8'd242: lookup_n161_s10 <= 10'h2b0;  8'd243: lookup_n161_s10 <= 10'h2b0;
-      8'd244: lookup_n161_s10 <= 10'h2af;  8'd245: lookup_n161_s10 <= 10'h2b8;
-      8'd246: lookup_n161_s10 <= 10'h2b7;  8'd247: lookup_n161_s10 <= 10'h2b7;
-      8'd248: lookup_n161_s10 <= 10'h2b7;  8'd249: lookup_n161_s10 <= 10'h2b7;
-      8'd250: lookup_n161_s10 <= 10'h2b6;  8'd251: lookup_n161_s10 <= 10'h2b6;
-      8'd252: lookup_n161_s10 <= 10'h2b6;  8'd253: lookup_n161_s10 <= 10'h2b6;
-      8'd254: lookup_n161_s10 <= 10'h2b6;  8'd255: lookup_n161_s10 <= 10'h2b6;
+      8'd000: lookup_n161_s8 <= 10'h2a1;  8'd001: lookup_n161_s8 <= 10'h2a1;
+      8'd002: lookup_n161_s8 <= 10'h2a0;  8'd003: lookup_n161_s8 <= 10'h2a9;
+      8'd004: lookup_n161_s8 <= 10'h2a8;  8'd005: lookup_n161_s8 <= 10'h2a8;
+      8'd006: lookup_n161_s8 <= 10'h2a7;  8'd007: lookup_n161_s8 <= 10'h2a7;
+      8'd008: lookup_n161_s8 <= 10'h2a7;  8'd009: lookup_n161_s8 <= 10'h2a7;
+      8'd010: lookup_n161_s8 <= 10'h2a7;  8'd011: lookup_n161_s8 <= 10'h2a6;
+      8'd012: lookup_n161_s8 <= 10'h2a6;  8'd013: lookup_n161_s8 <= 10'h2a7;
+      8'd014: lookup_n161_s8 <= 10'h2a6;  8'd015: lookup_n161_s8 <= 10'h2a6;
+      8'd016: lookup_n161_s8 <= 10'h2a7;  8'd017: lookup_n161_s8 <= 10'h2a7;
+      8'd018: lookup_n161_s8 <= 10'h2a6;  8'd019: lookup_n161_s8 <= 10'h2a7;
+      8'd020: lookup_n161_s8 <= 10'h2a7;  8'd021: lookup_n161_s8 <= 10'h2a6;
+      8'd022: lookup_n161_s8 <= 10'h2a6;  8'd023: lookup_n161_s8 <= 10'h2a6;
+      8'd024: lookup_n161_s8 <= 10'h2a6;  8'd025: lookup_n161_s8 <= 10'h2a6;
+      8'd026: lookup_n161_s8 <= 10'h2a6;  8'd027: lookup_n161_s8 <= 10'h2a6;
+      8'd028: lookup_n161_s8 <= 10'h2a6;  8'd029: lookup_n161_s8 <= 10'h2a6;
+      8'd030: lookup_n161_s8 <= 10'h2a6;  8'd031: lookup_n161_s8 <= 10'h2a6;
+      8'd032: lookup_n161_s8 <= 10'h2df;  8'd033: lookup_n161_s8 <= 10'h2e0;
+      8'd034: lookup_n161_s8 <= 10'h2df;  8'd035: lookup_n161_s8 <= 10'h2dd;
+      8'd036: lookup_n161_s8 <= 10'h2de;  8'd037: lookup_n161_s8 <= 10'h2de;
+      8'd038: lookup_n161_s8 <= 10'h2df;  8'd039: lookup_n161_s8 <= 10'h2e0;
+      8'd040: lookup_n161_s8 <= 10'h2df;  8'd041: lookup_n161_s8 <= 10'h2e0;
+      8'd042: lookup_n161_s8 <= 10'h2df;  8'd043: lookup_n161_s8 <= 10'h2df;
+      8'd044: lookup_n161_s8 <= 10'h2e4;  8'd045: lookup_n161_s8 <= 10'h2e5;
+      8'd046: lookup_n161_s8 <= 10'h2e5;  8'd047: lookup_n161_s8 <= 10'h2e4;
+      8'd048: lookup_n161_s8 <= 10'h2e5;  8'd049: lookup_n161_s8 <= 10'h2e5;
+      8'd050: lookup_n161_s8 <= 10'h2e5;  8'd051: lookup_n161_s8 <= 10'h2e5;
+      8'd052: lookup_n161_s8 <= 10'h2e5;  8'd053: lookup_n161_s8 <= 10'h2e5;
+      8'd054: lookup_n161_s8 <= 10'h2e5;  8'd055: lookup_n161_s8 <= 10'h2e5;
+      8'd056: lookup_n161_s8 <= 10'h2e5;  8'd057: lookup_n161_s8 <= 10'h2e5;
+      8'd058: lookup_n161_s8 <= 10'h2e4;  8'd059: lookup_n161_s8 <= 10'h2e4;
+      8'd060: lookup_n161_s8 <= 10'h2e4;  8'd061: lookup_n161_s8 <= 10'h2e3;
+      8'd062: lookup_n161_s8 <= 10'h2e3;  8'd063: lookup_n161_s8 <= 10'h2e3;
+      8'd064: lookup_n161_s8 <= 10'h2e2;  8'd065: lookup_n161_s8 <= 10'h2e2;
+      8'd066: lookup_n161_s8 <= 10'h2e1;  8'd067: lookup_n161_s8 <= 10'h2e1;
+      8'd068: lookup_n161_s8 <= 10'h2e0;  8'd069: lookup_n161_s8 <= 10'h2df;
+      8'd070: lookup_n161_s8 <= 10'h2df;  8'd071: lookup_n161_s8 <= 10'h2de;
+      8'd072: lookup_n161_s8 <= 10'h2d5;  8'd073: lookup_n161_s8 <= 10'h2d4;
+      8'd074: lookup_n161_s8 <= 10'h2d3;  8'd075: lookup_n161_s8 <= 10'h2d2;
+      8'd076: lookup_n161_s8 <= 10'h2d1;  8'd077: lookup_n161_s8 <= 10'h2d1;
+      8'd078: lookup_n161_s8 <= 10'h2d0;  8'd079: lookup_n161_s8 <= 10'h2cf;
+      8'd080: lookup_n161_s8 <= 10'h2ce;  8'd081: lookup_n161_s8 <= 10'h2cd;
+      8'd082: lookup_n161_s8 <= 10'h2cc;  8'd083: lookup_n161_s8 <= 10'h2cb;
+      8'd084: lookup_n161_s8 <= 10'h2ca;  8'd085: lookup_n161_s8 <= 10'h2c9;
+      8'd086: lookup_n161_s8 <= 10'h2c8;  8'd087: lookup_n161_s8 <= 10'h2c7;
+      8'd088: lookup_n161_s8 <= 10'h2c6;  8'd089: lookup_n161_s8 <= 10'h2c5;
+      8'd090: lookup_n161_s8 <= 10'h2c4;  8'd091: lookup_n161_s8 <= 10'h2c3;
+      8'd092: lookup_n161_s8 <= 10'h2c2;  8'd093: lookup_n161_s8 <= 10'h2c1;
+      8'd094: lookup_n161_s8 <= 10'h2c0;  8'd095: lookup_n161_s8 <= 10'h2bf;
+      8'd096: lookup_n161_s8 <= 10'h2be;  8'd097: lookup_n161_s8 <= 10'h2bd;
+      8'd098: lookup_n161_s8 <= 10'h2bc;  8'd099: lookup_n161_s8 <= 10'h2bb;
+      8'd100: lookup_n161_s8 <= 10'h2ba;  8'd101: lookup_n161_s8 <= 10'h2b9;
+      8'd102: lookup_n161_s8 <= 10'h2b8;  8'd103: lookup_n161_s8 <= 10'h2b7;
+      8'd104: lookup_n161_s8 <= 10'h2b6;  8'd105: lookup_n161_s8 <= 10'h2b5;
+      8'd106: lookup_n161_s8 <= 10'h2b4;  8'd107: lookup_n161_s8 <= 10'h2b3;
+      8'd108: lookup_n161_s8 <= 10'h2b2;  8'd109: lookup_n161_s8 <= 10'h2b1;
+      8'd110: lookup_n161_s8 <= 10'h2b1;  8'd111: lookup_n161_s8 <= 10'h2b0;
+      8'd112: lookup_n161_s8 <= 10'h2af;  8'd113: lookup_n161_s8 <= 10'h2ae;
+      8'd114: lookup_n161_s8 <= 10'h2ad;  8'd115: lookup_n161_s8 <= 10'h2ac;
+      8'd116: lookup_n161_s8 <= 10'h2ab;  8'd117: lookup_n161_s8 <= 10'h2aa;
+      8'd118: lookup_n161_s8 <= 10'h2a9;  8'd119: lookup_n161_s8 <= 10'h2a8;
+      8'd120: lookup_n161_s8 <= 10'h2a7;  8'd121: lookup_n161_s8 <= 10'h2a6;
+      8'd122: lookup_n161_s8 <= 10'h2a6;  8'd123: lookup_n161_s8 <= 10'h2a5;
+      8'd124: lookup_n161_s8 <= 10'h2a4;  8'd125: lookup_n161_s8 <= 10'h2a4;
+      8'd126: lookup_n161_s8 <= 10'h2a3;  8'd127: lookup_n161_s8 <= 10'h2a2;
+      8'd128: lookup_n161_s8 <= 10'h2b6;  8'd129: lookup_n161_s8 <= 10'h2b6;
+      8'd130: lookup_n161_s8 <= 10'h2b6;  8'd131: lookup_n161_s8 <= 10'h2b6;
+      8'd132: lookup_n161_s8 <= 10'h2b6;  8'd133: lookup_n161_s8 <= 10'h2b7;
+      8'd134: lookup_n161_s8 <= 10'h2b6;  8'd135: lookup_n161_s8 <= 10'h2b6;
+      8'd136: lookup_n161_s8 <= 10'h2b6;  8'd137: lookup_n161_s8 <= 10'h2b6;
+      8'd138: lookup_n161_s8 <= 10'h2b6;  8'd139: lookup_n161_s8 <= 10'h2b6;
+      8'd140: lookup_n161_s8 <= 10'h2b6;  8'd141: lookup_n161_s8 <= 10'h2b6;
+      8'd142: lookup_n161_s8 <= 10'h2b6;  8'd143: lookup_n161_s8 <= 10'h2b6;
+      8'd144: lookup_n161_s8 <= 10'h2b6;  8'd145: lookup_n161_s8 <= 10'h2b6;
+      8'd146: lookup_n161_s8 <= 10'h2b6;  8'd147: lookup_n161_s8 <= 10'h2b6;
+      8'd148: lookup_n161_s8 <= 10'h2b6;  8'd149: lookup_n161_s8 <= 10'h2b6;
+      8'd150: lookup_n161_s8 <= 10'h2b6;  8'd151: lookup_n161_s8 <= 10'h2b6;
+      8'd152: lookup_n161_s8 <= 10'h2b6;  8'd153: lookup_n161_s8 <= 10'h2b6;
+      8'd154: lookup_n161_s8 <= 10'h2b6;  8'd155: lookup_n161_s8 <= 10'h2b6;
+      8'd156: lookup_n161_s8 <= 10'h2b6;  8'd157: lookup_n161_s8 <= 10'h2b6;
+      8'd158: lookup_n161_s8 <= 10'h2b6;  8'd159: lookup_n161_s8 <= 10'h2b6;
+      8'd160: lookup_n161_s8 <= 10'h2df;  8'd161: lookup_n161_s8 <= 10'h2e0;
+      8'd162: lookup_n161_s8 <= 10'h2df;  8'd163: lookup_n161_s8 <= 10'h2dd;
+      8'd164: lookup_n161_s8 <= 10'h2de;  8'd165: lookup_n161_s8 <= 10'h2de;
+      8'd166: lookup_n161_s8 <= 10'h2df;  8'd167: lookup_n161_s8 <= 10'h2e0;
+      8'd168: lookup_n161_s8 <= 10'h2df;  8'd169: lookup_n161_s8 <= 10'h2e0;
+      8'd170: lookup_n161_s8 <= 10'h2df;  8'd171: lookup_n161_s8 <= 10'h2df;
+      8'd172: lookup_n161_s8 <= 10'h2e4;  8'd173: lookup_n161_s8 <= 10'h2e5;
+      8'd174: lookup_n161_s8 <= 10'h2e5;  8'd175: lookup_n161_s8 <= 10'h2e4;
+      8'd176: lookup_n161_s8 <= 10'h2e5;  8'd177: lookup_n161_s8 <= 10'h2e5;
+      8'd178: lookup_n161_s8 <= 10'h2e5;  8'd179: lookup_n161_s8 <= 10'h2e5;
+      8'd180: lookup_n161_s8 <= 10'h2e5;  8'd181: lookup_n161_s8 <= 10'h2e5;
+      8'd182: lookup_n161_s8 <= 10'h2e5;  8'd183: lookup_n161_s8 <= 10'h2e5;
+      8'd184: lookup_n161_s8 <= 10'h2e5;  8'd185: lookup_n161_s8 <= 10'h2e5;
+      8'd186: lookup_n161_s8 <= 10'h2e4;  8'd187: lookup_n161_s8 <= 10'h2e4;
+      8'd188: lookup_n161_s8 <= 10'h2e4;  8'd189: lookup_n161_s8 <= 10'h2e4;
+      8'd190: lookup_n161_s8 <= 10'h2e3;  8'd191: lookup_n161_s8 <= 10'h2e3;
+      8'd192: lookup_n161_s8 <= 10'h2e2;  8'd193: lookup_n161_s8 <= 10'h2e2;
+      8'd194: lookup_n161_s8 <= 10'h2e1;  8'd195: lookup_n161_s8 <= 10'h2e1;
+      8'd196: lookup_n161_s8 <= 10'h2e0;  8'd197: lookup_n161_s8 <= 10'h2e0;
+      8'd198: lookup_n161_s8 <= 10'h2df;  8'd199: lookup_n161_s8 <= 10'h2de;
+      8'd200: lookup_n161_s8 <= 10'h2d5;  8'd201: lookup_n161_s8 <= 10'h2d4;
+      8'd202: lookup_n161_s8 <= 10'h2d3;  8'd203: lookup_n161_s8 <= 10'h2d2;
+      8'd204: lookup_n161_s8 <= 10'h2d1;  8'd205: lookup_n161_s8 <= 10'h2d1;
+      8'd206: lookup_n161_s8 <= 10'h2d0;  8'd207: lookup_n161_s8 <= 10'h2cf;
+      8'd208: lookup_n161_s8 <= 10'h2ce;  8'd209: lookup_n161_s8 <= 10'h2cd;
+      8'd210: lookup_n161_s8 <= 10'h2cc;  8'd211: lookup_n161_s8 <= 10'h2cb;
+      8'd212: lookup_n161_s8 <= 10'h2ca;  8'd213: lookup_n161_s8 <= 10'h2c9;
+      8'd214: lookup_n161_s8 <= 10'h2c8;  8'd215: lookup_n161_s8 <= 10'h2c7;
+      8'd216: lookup_n161_s8 <= 10'h2c6;  8'd217: lookup_n161_s8 <= 10'h2c5;
+      8'd218: lookup_n161_s8 <= 10'h2c4;  8'd219: lookup_n161_s8 <= 10'h2c3;
+      8'd220: lookup_n161_s8 <= 10'h2c2;  8'd221: lookup_n161_s8 <= 10'h2c1;
+      8'd222: lookup_n161_s8 <= 10'h2c1;  8'd223: lookup_n161_s8 <= 10'h2c0;
+      8'd224: lookup_n161_s8 <= 10'h2bf;  8'd225: lookup_n161_s8 <= 10'h2be;
+      8'd226: lookup_n161_s8 <= 10'h2bd;  8'd227: lookup_n161_s8 <= 10'h2bc;
+      8'd228: lookup_n161_s8 <= 10'h2bb;  8'd229: lookup_n161_s8 <= 10'h2ba;
+      8'd230: lookup_n161_s8 <= 10'h2b9;  8'd231: lookup_n161_s8 <= 10'h2b8;
+      8'd232: lookup_n161_s8 <= 10'h2b7;  8'd233: lookup_n161_s8 <= 10'h2b7;
+      8'd234: lookup_n161_s8 <= 10'h2b6;  8'd235: lookup_n161_s8 <= 10'h2b5;
+      8'd236: lookup_n161_s8 <= 10'h2b4;  8'd237: lookup_n161_s8 <= 10'h2b4;
+      8'd238: lookup_n161_s8 <= 10'h2b3;  8'd239: lookup_n161_s8 <= 10'h2b2;
+      8'd240: lookup_n161_s8 <= 10'h2b1;  8'd241: lookup_n161_s8 <= 10'h2b1;
+      8'd242: lookup_n161_s8 <= 10'h2b0;  8'd243: lookup_n161_s8 <= 10'h2b0;
+      8'd244: lookup_n161_s8 <= 10'h2b8;  8'd245: lookup_n161_s8 <= 10'h2b8;
+      8'd246: lookup_n161_s8 <= 10'h2b7;  8'd247: lookup_n161_s8 <= 10'h2b7;
+      8'd248: lookup_n161_s8 <= 10'h2b7;  8'd249: lookup_n161_s8 <= 10'h2b7;
+      8'd250: lookup_n161_s8 <= 10'h2b7;  8'd251: lookup_n161_s8 <= 10'h2b7;
+      8'd252: lookup_n161_s8 <= 10'h2b6;  8'd253: lookup_n161_s8 <= 10'h2b7;
+      8'd254: lookup_n161_s8 <= 10'h2b6;  8'd255: lookup_n161_s8 <= 10'h2b6;
     endcase
 
-  // lookup_n221_s10: a ROM of 256 entries by 1 bit, for LUTs.
+  // lookup_n163_s8: a ROM of 256 entries by 10 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (add_n220)
-      8'd000: lookup_n221_s10 <= 1'h0;  8'd001: lookup_n221_s10 <= 1'h0;
-      8'd002: lookup_n221_s10 <= 1'h0;  8'd003: lookup_n221_s10 <= 1'h0;
-      8'd004: lookup_n221_s10 <= 1'h0;  8'd005: lookup_n221_s10 <= 1'h0;
-      8'd006: lookup_n221_s10 <= 1'h0;  8'd007: lookup_n221_s10 <= 1'h0;
-      8'd008: lookup_n221_s10 <= 1'h0;  8'd009: lookup_n221_s10 <= 1'h0;
-      8'd010: lookup_n221_s10 <= 1'h0;  8'd011: lookup_n221_s10 <= 1'h0;
-      8'd012: lookup_n221_s10 <= 1'h0;  8'd013: lookup_n221_s10 <= 1'h0;
-      8'd014: lookup_n221_s10 <= 1'h0;  8'd015: lookup_n221_s10 <= 1'h0;
-      8'd016: lookup_n221_s10 <= 1'h0;  8'd017: lookup_n221_s10 <= 1'h0;
-      8'd018: lookup_n221_s10 <= 1'h0;  8'd019: lookup_n221_s10 <= 1'h0;
-      8'd020: lookup_n221_s10 <= 1'h0;  8'd021: lookup_n221_s10 <= 1'h0;
-      8'd022: lookup_n221_s10 <= 1'h0;  8'd023: lookup_n221_s10 <= 1'h0;
-      8'd024: lookup_n221_s10 <= 1'h1;  8'd025: lookup_n221_s10 <= 1'h1;
-      8'd026: lookup_n221_s10 <= 1'h1;  8'd027: lookup_n221_s10 <= 1'h1;
-      8'd028: lookup_n221_s10 <= 1'h1;  8'd029: lookup_n221_s10 <= 1'h1;
-      8'd030: lookup_n221_s10 <= 1'h1;  8'd031: lookup_n221_s10 <= 1'h0;
-      8'd032: lookup_n221_s10 <= 1'h0;  8'd033: lookup_n221_s10 <= 1'h0;
-      8'd034: lookup_n221_s10 <= 1'h0;  8'd035: lookup_n221_s10 <= 1'h0;
-      8'd036: lookup_n221_s10 <= 1'h0;  8'd037: lookup_n221_s10 <= 1'h0;
-      8'd038: lookup_n221_s10 <= 1'h0;  8'd039: lookup_n221_s10 <= 1'h0;
-      8'd040: lookup_n221_s10 <= 1'h0;  8'd041: lookup_n221_s10 <= 1'h0;
-      8'd042: lookup_n221_s10 <= 1'h0;  8'd043: lookup_n221_s10 <= 1'h0;
-      8'd044: lookup_n221_s10 <= 1'h0;  8'd045: lookup_n221_s10 <= 1'h0;
-      8'd046: lookup_n221_s10 <= 1'h0;  8'd047: lookup_n221_s10 <= 1'h0;
-      8'd048: lookup_n221_s10 <= 1'h0;  8'd049: lookup_n221_s10 <= 1'h0;
-      8'd050: lookup_n221_s10 <= 1'h0;  8'd051: lookup_n221_s10 <= 1'h0;
-      8'd052: lookup_n221_s10 <= 1'h0;  8'd053: lookup_n221_s10 <= 1'h0;
-      8'd054: lookup_n221_s10 <= 1'h0;  8'd055: lookup_n221_s10 <= 1'h0;
-      8'd056: lookup_n221_s10 <= 1'h0;  8'd057: lookup_n221_s10 <= 1'h0;
-      8'd058: lookup_n221_s10 <= 1'h0;  8'd059: lookup_n221_s10 <= 1'h0;
-      8'd060: lookup_n221_s10 <= 1'h0;  8'd061: lookup_n221_s10 <= 1'h0;
-      8'd062: lookup_n221_s10 <= 1'h0;  8'd063: lookup_n221_s10 <= 1'h0;
-      8'd064: lookup_n221_s10 <= 1'h0;  8'd065: lookup_n221_s10 <= 1'h0;
-      8'd066: lookup_n221_s10 <= 1'h0;  8'd067: lookup_n221_s10 <= 1'h0;
-      8'd068: lookup_n221_s10 <= 1'h0;  8'd069: lookup_n221_s10 <= 1'h0;
-      8'd070: lookup_n221_s10 <= 1'h0;  8'd071: lookup_n221_s10 <= 1'h0;
-      8'd072: lookup_n221_s10 <= 1'h0;  8'd073: lookup_n221_s10 <= 1'h0;
-      8'd074: lookup_n221_s10 <= 1'h0;  8'd075: lookup_n221_s10 <= 1'h0;
-      8'd076: lookup_n221_s10 <= 1'h0;  8'd077: lookup_n221_s10 <= 1'h0;
-      8'd078: lookup_n221_s10 <= 1'h0;  8'd079: lookup_n221_s10 <= 1'h0;
-      8'd080: lookup_n221_s10 <= 1'h0;  8'd081: lookup_n221_s10 <= 1'h0;
-      8'd082: lookup_n221_s10 <= 1'h0;  8'd083: lookup_n221_s10 <= 1'h0;
-      8'd084: lookup_n221_s10 <= 1'h0;  8'd085: lookup_n221_s10 <= 1'h0;
-      8'd086: lookup_n221_s10 <= 1'h0;  8'd087: lookup_n221_s10 <= 1'h0;
-      8'd088: lookup_n221_s10 <= 1'h1;  8'd089: lookup_n221_s10 <= 1'h1;
-      8'd090: lookup_n221_s10 <= 1'h1;  8'd091: lookup_n221_s10 <= 1'h1;
-      8'd092: lookup_n221_s10 <= 1'h1;  8'd093: lookup_n221_s10 <= 1'h1;
-      8'd094: lookup_n221_s10 <= 1'h1;  8'd095: lookup_n221_s10 <= 1'h1;
-      8'd096: lookup_n221_s10 <= 1'h0;  8'd097: lookup_n221_s10 <= 1'h0;
-      8'd098: lookup_n221_s10 <= 1'h0;  8'd099: lookup_n221_s10 <= 1'h0;
-      8'd100: lookup_n221_s10 <= 1'h0;  8'd101: lookup_n221_s10 <= 1'h0;
-      8'd102: lookup_n221_s10 <= 1'h0;  8'd103: lookup_n221_s10 <= 1'h0;
-      8'd104: lookup_n221_s10 <= 1'h0;  8'd105: lookup_n221_s10 <= 1'h0;
-      8'd106: lookup_n221_s10 <= 1'h0;  8'd107: lookup_n221_s10 <= 1'h1;
-      8'd108: lookup_n221_s10 <= 1'h1;  8'd109: lookup_n221_s10 <= 1'h1;
-      8'd110: lookup_n221_s10 <= 1'h1;  8'd111: lookup_n221_s10 <= 1'h1;
-      8'd112: lookup_n221_s10 <= 1'h1;  8'd113: lookup_n221_s10 <= 1'h1;
-      8'd114: lookup_n221_s10 <= 1'h0;  8'd115: lookup_n221_s10 <= 1'h0;
-      8'd116: lookup_n221_s10 <= 1'h0;  8'd117: lookup_n221_s10 <= 1'h0;
-      8'd118: lookup_n221_s10 <= 1'h0;  8'd119: lookup_n221_s10 <= 1'h0;
-      8'd120: lookup_n221_s10 <= 1'h0;  8'd121: lookup_n221_s10 <= 1'h0;
-      8'd122: lookup_n221_s10 <= 1'h0;  8'd123: lookup_n221_s10 <= 1'h0;
-      8'd124: lookup_n221_s10 <= 1'h0;  8'd125: lookup_n221_s10 <= 1'h0;
-      8'd126: lookup_n221_s10 <= 1'h0;  8'd127: lookup_n221_s10 <= 1'h0;
-      8'd128: lookup_n221_s10 <= 1'h0;  8'd129: lookup_n221_s10 <= 1'h0;
-      8'd130: lookup_n221_s10 <= 1'h0;  8'd131: lookup_n221_s10 <= 1'h0;
-      8'd132: lookup_n221_s10 <= 1'h0;  8'd133: lookup_n221_s10 <= 1'h0;
-      8'd134: lookup_n221_s10 <= 1'h0;  8'd135: lookup_n221_s10 <= 1'h0;
-      8'd136: lookup_n221_s10 <= 1'h0;  8'd137: lookup_n221_s10 <= 1'h0;
-      8'd138: lookup_n221_s10 <= 1'h0;  8'd139: lookup_n221_s10 <= 1'h0;
-      8'd140: lookup_n221_s10 <= 1'h0;  8'd141: lookup_n221_s10 <= 1'h0;
-      8'd142: lookup_n221_s10 <= 1'h0;  8'd143: lookup_n221_s10 <= 1'h0;
-      8'd144: lookup_n221_s10 <= 1'h0;  8'd145: lookup_n221_s10 <= 1'h0;
-      8'd146: lookup_n221_s10 <= 1'h0;  8'd147: lookup_n221_s10 <= 1'h0;
-      8'd148: lookup_n221_s10 <= 1'h0;  8'd149: lookup_n221_s10 <= 1'h0;
-      8'd150: lookup_n221_s10 <= 1'h0;  8'd151: lookup_n221_s10 <= 1'h0;
-      8'd152: lookup_n221_s10 <= 1'h1;  8'd153: lookup_n221_s10 <= 1'h1;
-      8'd154: lookup_n221_s10 <= 1'h1;  8'd155: lookup_n221_s10 <= 1'h1;
-      8'd156: lookup_n221_s10 <= 1'h1;  8'd157: lookup_n221_s10 <= 1'h1;
-      8'd158: lookup_n221_s10 <= 1'h1;  8'd159: lookup_n221_s10 <= 1'h1;
-      8'd160: lookup_n221_s10 <= 1'h0;  8'd161: lookup_n221_s10 <= 1'h0;
-      8'd162: lookup_n221_s10 <= 1'h0;  8'd163: lookup_n221_s10 <= 1'h0;
-      8'd164: lookup_n221_s10 <= 1'h0;  8'd165: lookup_n221_s10 <= 1'h0;
-      8'd166: lookup_n221_s10 <= 1'h0;  8'd167: lookup_n221_s10 <= 1'h0;
-      8'd168: lookup_n221_s10 <= 1'h0;  8'd169: lookup_n221_s10 <= 1'h0;
-      8'd170: lookup_n221_s10 <= 1'h0;  8'd171: lookup_n221_s10 <= 1'h1;
-      8'd172: lookup_n221_s10 <= 1'h1;  8'd173: lookup_n221_s10 <= 1'h1;
-      8'd174: lookup_n221_s10 <= 1'h1;  8'd175: lookup_n221_s10 <= 1'h1;
-      8'd176: lookup_n221_s10 <= 1'h1;  8'd177: lookup_n221_s10 <= 1'h1;
-      8'd178: lookup_n221_s10 <= 1'h1;  8'd179: lookup_n221_s10 <= 1'h1;
-      8'd180: lookup_n221_s10 <= 1'h1;  8'd181: lookup_n221_s10 <= 1'h1;
-      8'd182: lookup_n221_s10 <= 1'h1;  8'd183: lookup_n221_s10 <= 1'h1;
-      8'd184: lookup_n221_s10 <= 1'h1;  8'd185: lookup_n221_s10 <= 1'h1;
-      8'd186: lookup_n221_s10 <= 1'h0;  8'd187: lookup_n221_s10 <= 1'h0;
-      8'd188: lookup_n221_s10 <= 1'h0;  8'd189: lookup_n221_s10 <= 1'h0;
-      8'd190: lookup_n221_s10 <= 1'h0;  8'd191: lookup_n221_s10 <= 1'h0;
-      8'd192: lookup_n221_s10 <= 1'h1;  8'd193: lookup_n221_s10 <= 1'h1;
-      8'd194: lookup_n221_s10 <= 1'h1;  8'd195: lookup_n221_s10 <= 1'h0;
-      8'd196: lookup_n221_s10 <= 1'h0;  8'd197: lookup_n221_s10 <= 1'h0;
-      8'd198: lookup_n221_s10 <= 1'h0;  8'd199: lookup_n221_s10 <= 1'h0;
-      8'd200: lookup_n221_s10 <= 1'h0;  8'd201: lookup_n221_s10 <= 1'h0;
-      8'd202: lookup_n221_s10 <= 1'h0;  8'd203: lookup_n221_s10 <= 1'h0;
-      8'd204: lookup_n221_s10 <= 1'h0;  8'd205: lookup_n221_s10 <= 1'h0;
-      8'd206: lookup_n221_s10 <= 1'h0;  8'd207: lookup_n221_s10 <= 1'h0;
-      8'd208: lookup_n221_s10 <= 1'h0;  8'd209: lookup_n221_s10 <= 1'h0;
-      8'd210: lookup_n221_s10 <= 1'h0;  8'd211: lookup_n221_s10 <= 1'h0;
-      8'd212: lookup_n221_s10 <= 1'h0;  8'd213: lookup_n221_s10 <= 1'h0;
-      8'd214: lookup_n221_s10 <= 1'h0;  8'd215: lookup_n221_s10 <= 1'h0;
-      8'd216: lookup_n221_s10 <= 1'h1;  8'd217: lookup_n221_s10 <= 1'h1;
-      8'd218: lookup_n221_s10 <= 1'h1;  8'd219: lookup_n221_s10 <= 1'h1;
-      8'd220: lookup_n221_s10 <= 1'h1;  8'd221: lookup_n221_s10 <= 1'h1;
-      8'd222: lookup_n221_s10 <= 1'h1;  8'd223: lookup_n221_s10 <= 1'h1;
-      8'd224: lookup_n221_s10 <= 1'h0;  8'd225: lookup_n221_s10 <= 1'h0;
-      8'd226: lookup_n221_s10 <= 1'h0;  8'd227: lookup_n221_s10 <= 1'h0;
-      8'd228: lookup_n221_s10 <= 1'h0;  8'd229: lookup_n221_s10 <= 1'h0;
-      8'd230: lookup_n221_s10 <= 1'h0;  8'd231: lookup_n221_s10 <= 1'h0;
-      8'd232: lookup_n221_s10 <= 1'h0;  8'd233: lookup_n221_s10 <= 1'h0;
-      8'd234: lookup_n221_s10 <= 1'h0;  8'd235: lookup_n221_s10 <= 1'h1;
-      8'd236: lookup_n221_s10 <= 1'h1;  8'd237: lookup_n221_s10 <= 1'h1;
-      8'd238: lookup_n221_s10 <= 1'h1;  8'd239: lookup_n221_s10 <= 1'h1;
-      8'd240: lookup_n221_s10 <= 1'h1;  8'd241: lookup_n221_s10 <= 1'h1;
-      8'd242: lookup_n221_s10 <= 1'h1;  8'd243: lookup_n221_s10 <= 1'h1;
-      8'd244: lookup_n221_s10 <= 1'h1;  8'd245: lookup_n221_s10 <= 1'h1;
-      8'd246: lookup_n221_s10 <= 1'h1;  8'd247: lookup_n221_s10 <= 1'h1;
-      8'd248: lookup_n221_s10 <= 1'h1;  8'd249: lookup_n221_s10 <= 1'h1;
-      8'd250: lookup_n221_s10 <= 1'h1;  8'd251: lookup_n221_s10 <= 1'h1;
-      8'd252: lookup_n221_s10 <= 1'h1;  8'd253: lookup_n221_s10 <= 1'h1;
-      8'd254: lookup_n221_s10 <= 1'h1;  8'd255: lookup_n221_s10 <= 1'h1;
+    case (add_n159)
+      8'd000: lookup_n163_s8 <= 10'h2e7;  8'd001: lookup_n163_s8 <= 10'h2e7;
+      8'd002: lookup_n163_s8 <= 10'h2e7;  8'd003: lookup_n163_s8 <= 10'h2e7;
+      8'd004: lookup_n163_s8 <= 10'h2e7;  8'd005: lookup_n163_s8 <= 10'h2e7;
+      8'd006: lookup_n163_s8 <= 10'h2e7;  8'd007: lookup_n163_s8 <= 10'h2e7;
+      8'd008: lookup_n163_s8 <= 10'h2e7;  8'd009: lookup_n163_s8 <= 10'h2e7;
+      8'd010: lookup_n163_s8 <= 10'h2e7;  8'd011: lookup_n163_s8 <= 10'h2e7;
+      8'd012: lookup_n163_s8 <= 10'h2e7;  8'd013: lookup_n163_s8 <= 10'h2e7;
+      8'd014: lookup_n163_s8 <= 10'h2e7;  8'd015: lookup_n163_s8 <= 10'h2e7;
+      8'd016: lookup_n163_s8 <= 10'h2e7;  8'd017: lookup_n163_s8 <= 10'h2e7;
+      8'd018: lookup_n163_s8 <= 10'h2e7;  8'd019: lookup_n163_s8 <= 10'h2e7;
+      8'd020: lookup_n163_s8 <= 10'h2e7;  8'd021: lookup_n163_s8 <= 10'h2e7;
+      8'd022: lookup_n163_s8 <= 10'h2e7;  8'd023: lookup_n163_s8 <= 10'h2e7;
+      8'd024: lookup_n163_s8 <= 10'h2e7;  8'd025: lookup_n163_s8 <= 10'h2e7;
+      8'd026: lookup_n163_s8 <= 10'h2e7;  8'd027: lookup_n163_s8 <= 10'h2e7;
+      8'd028: lookup_n163_s8 <= 10'h2e7;  8'd029: lookup_n163_s8 <= 10'h2e7;
+      8'd030: lookup_n163_s8 <= 10'h2e7;  8'd031: lookup_n163_s8 <= 10'h2e7;
+      8'd032: lookup_n163_s8 <= 10'h2e0;  8'd033: lookup_n163_s8 <= 10'h2e1;
+      8'd034: lookup_n163_s8 <= 10'h2df;  8'd035: lookup_n163_s8 <= 10'h2de;
+      8'd036: lookup_n163_s8 <= 10'h2df;  8'd037: lookup_n163_s8 <= 10'h2e0;
+      8'd038: lookup_n163_s8 <= 10'h2e2;  8'd039: lookup_n163_s8 <= 10'h2e1;
+      8'd040: lookup_n163_s8 <= 10'h2e6;  8'd041: lookup_n163_s8 <= 10'h2e1;
+      8'd042: lookup_n163_s8 <= 10'h2e1;  8'd043: lookup_n163_s8 <= 10'h2e2;
+      8'd044: lookup_n163_s8 <= 10'h2e7;  8'd045: lookup_n163_s8 <= 10'h2e7;
+      8'd046: lookup_n163_s8 <= 10'h2e6;  8'd047: lookup_n163_s8 <= 10'h2e8;
+      8'd048: lookup_n163_s8 <= 10'h2e8;  8'd049: lookup_n163_s8 <= 10'h2e8;
+      8'd050: lookup_n163_s8 <= 10'h2e8;  8'd051: lookup_n163_s8 <= 10'h2e8;
+      8'd052: lookup_n163_s8 <= 10'h2e8;  8'd053: lookup_n163_s8 <= 10'h2e9;
+      8'd054: lookup_n163_s8 <= 10'h2e8;  8'd055: lookup_n163_s8 <= 10'h2e9;
+      8'd056: lookup_n163_s8 <= 10'h2e8;  8'd057: lookup_n163_s8 <= 10'h2e8;
+      8'd058: lookup_n163_s8 <= 10'h2e8;  8'd059: lookup_n163_s8 <= 10'h2e8;
+      8'd060: lookup_n163_s8 <= 10'h2e8;  8'd061: lookup_n163_s8 <= 10'h2e9;
+      8'd062: lookup_n163_s8 <= 10'h2e8;  8'd063: lookup_n163_s8 <= 10'h2e8;
+      8'd064: lookup_n163_s8 <= 10'h2e8;  8'd065: lookup_n163_s8 <= 10'h2e8;
+      8'd066: lookup_n163_s8 <= 10'h2e8;  8'd067: lookup_n163_s8 <= 10'h2e8;
+      8'd068: lookup_n163_s8 <= 10'h2e8;  8'd069: lookup_n163_s8 <= 10'h2e8;
+      8'd070: lookup_n163_s8 <= 10'h2e7;  8'd071: lookup_n163_s8 <= 10'h2e7;
+      8'd072: lookup_n163_s8 <= 10'h2e7;  8'd073: lookup_n163_s8 <= 10'h2e7;
+      8'd074: lookup_n163_s8 <= 10'h2e7;  8'd075: lookup_n163_s8 <= 10'h2e7;
+      8'd076: lookup_n163_s8 <= 10'h2e7;  8'd077: lookup_n163_s8 <= 10'h2e7;
+      8'd078: lookup_n163_s8 <= 10'h2e7;  8'd079: lookup_n163_s8 <= 10'h2e7;
+      8'd080: lookup_n163_s8 <= 10'h2e7;  8'd081: lookup_n163_s8 <= 10'h2e7;
+      8'd082: lookup_n163_s8 <= 10'h2e7;  8'd083: lookup_n163_s8 <= 10'h2e7;
+      8'd084: lookup_n163_s8 <= 10'h2e7;  8'd085: lookup_n163_s8 <= 10'h2e7;
+      8'd086: lookup_n163_s8 <= 10'h2e7;  8'd087: lookup_n163_s8 <= 10'h2e7;
+      8'd088: lookup_n163_s8 <= 10'h2e7;  8'd089: lookup_n163_s8 <= 10'h2e7;
+      8'd090: lookup_n163_s8 <= 10'h2e7;  8'd091: lookup_n163_s8 <= 10'h2e7;
+      8'd092: lookup_n163_s8 <= 10'h2e7;  8'd093: lookup_n163_s8 <= 10'h2e7;
+      8'd094: lookup_n163_s8 <= 10'h2e7;  8'd095: lookup_n163_s8 <= 10'h2e7;
+      8'd096: lookup_n163_s8 <= 10'h2e7;  8'd097: lookup_n163_s8 <= 10'h2e7;
+      8'd098: lookup_n163_s8 <= 10'h2e7;  8'd099: lookup_n163_s8 <= 10'h2e7;
+      8'd100: lookup_n163_s8 <= 10'h2e7;  8'd101: lookup_n163_s8 <= 10'h2e7;
+      8'd102: lookup_n163_s8 <= 10'h2e7;  8'd103: lookup_n163_s8 <= 10'h2e7;
+      8'd104: lookup_n163_s8 <= 10'h2e7;  8'd105: lookup_n163_s8 <= 10'h2e7;
+      8'd106: lookup_n163_s8 <= 10'h2e7;  8'd107: lookup_n163_s8 <= 10'h2e7;
+      8'd108: lookup_n163_s8 <= 10'h2e7;  8'd109: lookup_n163_s8 <= 10'h2e7;
+      8'd110: lookup_n163_s8 <= 10'h2e7;  8'd111: lookup_n163_s8 <= 10'h2e7;
+      8'd112: lookup_n163_s8 <= 10'h2e7;  8'd113: lookup_n163_s8 <= 10'h2e7;
+      8'd114: lookup_n163_s8 <= 10'h2e7;  8'd115: lookup_n163_s8 <= 10'h2e7;
+      8'd116: lookup_n163_s8 <= 10'h2e7;  8'd117: lookup_n163_s8 <= 10'h2e7;
+      8'd118: lookup_n163_s8 <= 10'h2e7;  8'd119: lookup_n163_s8 <= 10'h2e7;
+      8'd120: lookup_n163_s8 <= 10'h2e7;  8'd121: lookup_n163_s8 <= 10'h2e7;
+      8'd122: lookup_n163_s8 <= 10'h2e7;  8'd123: lookup_n163_s8 <= 10'h2e7;
+      8'd124: lookup_n163_s8 <= 10'h2e7;  8'd125: lookup_n163_s8 <= 10'h2e7;
+      8'd126: lookup_n163_s8 <= 10'h2e7;  8'd127: lookup_n163_s8 <= 10'h2e7;
+      8'd128: lookup_n163_s8 <= 10'h2e7;  8'd129: lookup_n163_s8 <= 10'h2e7;
+      8'd130: lookup_n163_s8 <= 10'h2e7;  8'd131: lookup_n163_s8 <= 10'h2e7;
+      8'd132: lookup_n163_s8 <= 10'h2e7;  8'd133: lookup_n163_s8 <= 10'h2e7;
+      8'd134: lookup_n163_s8 <= 10'h2e7;  8'd135: lookup_n163_s8 <= 10'h2e7;
+      8'd136: lookup_n163_s8 <= 10'h2e7;  8'd137: lookup_n163_s8 <= 10'h2e7;
+      8'd138: lookup_n163_s8 <= 10'h2e7;  8'd139: lookup_n163_s8 <= 10'h2e7;
+      8'd140: lookup_n163_s8 <= 10'h2e7;  8'd141: lookup_n163_s8 <= 10'h2e7;
+      8'd142: lookup_n163_s8 <= 10'h2e7;  8'd143: lookup_n163_s8 <= 10'h2e7;
+      8'd144: lookup_n163_s8 <= 10'h2e7;  8'd145: lookup_n163_s8 <= 10'h2e7;
+      8'd146: lookup_n163_s8 <= 10'h2e7;  8'd147: lookup_n163_s8 <= 10'h2e7;
+      8'd148: lookup_n163_s8 <= 10'h2e7;  8'd149: lookup_n163_s8 <= 10'h2e7;
+      8'd150: lookup_n163_s8 <= 10'h2e7;  8'd151: lookup_n163_s8 <= 10'h2e7;
+      8'd152: lookup_n163_s8 <= 10'h2e7;  8'd153: lookup_n163_s8 <= 10'h2e7;
+      8'd154: lookup_n163_s8 <= 10'h2e7;  8'd155: lookup_n163_s8 <= 10'h2e7;
+      8'd156: lookup_n163_s8 <= 10'h2e7;  8'd157: lookup_n163_s8 <= 10'h2e7;
+      8'd158: lookup_n163_s8 <= 10'h2e7;  8'd159: lookup_n163_s8 <= 10'h2e7;
+      8'd160: lookup_n163_s8 <= 10'h2e0;  8'd161: lookup_n163_s8 <= 10'h2e1;
+      8'd162: lookup_n163_s8 <= 10'h2df;  8'd163: lookup_n163_s8 <= 10'h2de;
+      8'd164: lookup_n163_s8 <= 10'h2df;  8'd165: lookup_n163_s8 <= 10'h2e0;
+      8'd166: lookup_n163_s8 <= 10'h2e2;  8'd167: lookup_n163_s8 <= 10'h2e1;
+      8'd168: lookup_n163_s8 <= 10'h2e6;  8'd169: lookup_n163_s8 <= 10'h2e1;
+      8'd170: lookup_n163_s8 <= 10'h2e1;  8'd171: lookup_n163_s8 <= 10'h2e2;
+      8'd172: lookup_n163_s8 <= 10'h2e7;  8'd173: lookup_n163_s8 <= 10'h2e7;
+      8'd174: lookup_n163_s8 <= 10'h2e6;  8'd175: lookup_n163_s8 <= 10'h2e8;
+      8'd176: lookup_n163_s8 <= 10'h2e8;  8'd177: lookup_n163_s8 <= 10'h2e8;
+      8'd178: lookup_n163_s8 <= 10'h2e8;  8'd179: lookup_n163_s8 <= 10'h2e8;
+      8'd180: lookup_n163_s8 <= 10'h2e8;  8'd181: lookup_n163_s8 <= 10'h2e9;
+      8'd182: lookup_n163_s8 <= 10'h2e8;  8'd183: lookup_n163_s8 <= 10'h2e9;
+      8'd184: lookup_n163_s8 <= 10'h2e8;  8'd185: lookup_n163_s8 <= 10'h2e8;
+      8'd186: lookup_n163_s8 <= 10'h2e8;  8'd187: lookup_n163_s8 <= 10'h2e8;
+      8'd188: lookup_n163_s8 <= 10'h2e8;  8'd189: lookup_n163_s8 <= 10'h2e9;
+      8'd190: lookup_n163_s8 <= 10'h2e8;  8'd191: lookup_n163_s8 <= 10'h2e8;
+      8'd192: lookup_n163_s8 <= 10'h2e8;  8'd193: lookup_n163_s8 <= 10'h2e8;
+      8'd194: lookup_n163_s8 <= 10'h2e8;  8'd195: lookup_n163_s8 <= 10'h2e8;
+      8'd196: lookup_n163_s8 <= 10'h2e8;  8'd197: lookup_n163_s8 <= 10'h2e8;
+      8'd198: lookup_n163_s8 <= 10'h2e7;  8'd199: lookup_n163_s8 <= 10'h2e7;
+      8'd200: lookup_n163_s8 <= 10'h2e7;  8'd201: lookup_n163_s8 <= 10'h2e7;
+      8'd202: lookup_n163_s8 <= 10'h2e7;  8'd203: lookup_n163_s8 <= 10'h2e7;
+      8'd204: lookup_n163_s8 <= 10'h2e7;  8'd205: lookup_n163_s8 <= 10'h2e7;
+      8'd206: lookup_n163_s8 <= 10'h2e7;  8'd207: lookup_n163_s8 <= 10'h2e7;
+      8'd208: lookup_n163_s8 <= 10'h2e7;  8'd209: lookup_n163_s8 <= 10'h2e7;
+      8'd210: lookup_n163_s8 <= 10'h2e7;  8'd211: lookup_n163_s8 <= 10'h2e7;
+      8'd212: lookup_n163_s8 <= 10'h2e7;  8'd213: lookup_n163_s8 <= 10'h2e7;
+      8'd214: lookup_n163_s8 <= 10'h2e7;  8'd215: lookup_n163_s8 <= 10'h2e7;
+      8'd216: lookup_n163_s8 <= 10'h2e7;  8'd217: lookup_n163_s8 <= 10'h2e7;
+      8'd218: lookup_n163_s8 <= 10'h2e7;  8'd219: lookup_n163_s8 <= 10'h2e7;
+      8'd220: lookup_n163_s8 <= 10'h2e7;  8'd221: lookup_n163_s8 <= 10'h2e7;
+      8'd222: lookup_n163_s8 <= 10'h2e7;  8'd223: lookup_n163_s8 <= 10'h2e7;
+      8'd224: lookup_n163_s8 <= 10'h2e7;  8'd225: lookup_n163_s8 <= 10'h2e7;
+      8'd226: lookup_n163_s8 <= 10'h2e7;  8'd227: lookup_n163_s8 <= 10'h2e7;
+      8'd228: lookup_n163_s8 <= 10'h2e7;  8'd229: lookup_n163_s8 <= 10'h2e7;
+      8'd230: lookup_n163_s8 <= 10'h2e7;  8'd231: lookup_n163_s8 <= 10'h2e7;
+      8'd232: lookup_n163_s8 <= 10'h2e7;  8'd233: lookup_n163_s8 <= 10'h2e7;
+      8'd234: lookup_n163_s8 <= 10'h2e7;  8'd235: lookup_n163_s8 <= 10'h2e7;
+      8'd236: lookup_n163_s8 <= 10'h2e7;  8'd237: lookup_n163_s8 <= 10'h2e7;
+      8'd238: lookup_n163_s8 <= 10'h2e7;  8'd239: lookup_n163_s8 <= 10'h2e7;
+      8'd240: lookup_n163_s8 <= 10'h2e7;  8'd241: lookup_n163_s8 <= 10'h2e7;
+      8'd242: lookup_n163_s8 <= 10'h2e7;  8'd243: lookup_n163_s8 <= 10'h2e7;
+      8'd244: lookup_n163_s8 <= 10'h2e7;  8'd245: lookup_n163_s8 <= 10'h2e7;
+      8'd246: lookup_n163_s8 <= 10'h2e7;  8'd247: lookup_n163_s8 <= 10'h2e7;
+      8'd248: lookup_n163_s8 <= 10'h2e7;  8'd249: lookup_n163_s8 <= 10'h2e7;
+      8'd250: lookup_n163_s8 <= 10'h2e7;  8'd251: lookup_n163_s8 <= 10'h2e7;
+      8'd252: lookup_n163_s8 <= 10'h2e7;  8'd253: lookup_n163_s8 <= 10'h2e7;
+      8'd254: lookup_n163_s8 <= 10'h2e7;  8'd255: lookup_n163_s8 <= 10'h2e7;
     endcase
 
-  // lookup_n281_s10: a ROM of 128 entries by 1 bit, for LUTs.
+  // lookup_n235_s8: a ROM of 256 entries by 1 bit, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (add_n280)
-      7'd000: lookup_n281_s10 <= 1'h0;  7'd001: lookup_n281_s10 <= 1'h0;
-      7'd002: lookup_n281_s10 <= 1'h0;  7'd003: lookup_n281_s10 <= 1'h0;
-      7'd004: lookup_n281_s10 <= 1'h0;  7'd005: lookup_n281_s10 <= 1'h0;
-      7'd006: lookup_n281_s10 <= 1'h0;  7'd007: lookup_n281_s10 <= 1'h0;
-      7'd008: lookup_n281_s10 <= 1'h0;  7'd009: lookup_n281_s10 <= 1'h0;
-      7'd010: lookup_n281_s10 <= 1'h0;  7'd011: lookup_n281_s10 <= 1'h0;
-      7'd012: lookup_n281_s10 <= 1'h0;  7'd013: lookup_n281_s10 <= 1'h0;
-      7'd014: lookup_n281_s10 <= 1'h0;  7'd015: lookup_n281_s10 <= 1'h0;
-      7'd016: lookup_n281_s10 <= 1'h0;  7'd017: lookup_n281_s10 <= 1'h0;
-      7'd018: lookup_n281_s10 <= 1'h0;  7'd019: lookup_n281_s10 <= 1'h0;
-      7'd020: lookup_n281_s10 <= 1'h0;  7'd021: lookup_n281_s10 <= 1'h0;
-      7'd022: lookup_n281_s10 <= 1'h0;  7'd023: lookup_n281_s10 <= 1'h0;
-      7'd024: lookup_n281_s10 <= 1'h0;  7'd025: lookup_n281_s10 <= 1'h0;
-      7'd026: lookup_n281_s10 <= 1'h0;  7'd027: lookup_n281_s10 <= 1'h0;
-      7'd028: lookup_n281_s10 <= 1'h1;  7'd029: lookup_n281_s10 <= 1'h1;
-      7'd030: lookup_n281_s10 <= 1'h1;  7'd031: lookup_n281_s10 <= 1'h1;
-      7'd032: lookup_n281_s10 <= 1'h1;  7'd033: lookup_n281_s10 <= 1'h1;
-      7'd034: lookup_n281_s10 <= 1'h1;  7'd035: lookup_n281_s10 <= 1'h1;
-      7'd036: lookup_n281_s10 <= 1'h1;  7'd037: lookup_n281_s10 <= 1'h0;
-      7'd038: lookup_n281_s10 <= 1'h0;  7'd039: lookup_n281_s10 <= 1'h0;
-      7'd040: lookup_n281_s10 <= 1'h0;  7'd041: lookup_n281_s10 <= 1'h0;
-      7'd042: lookup_n281_s10 <= 1'h0;  7'd043: lookup_n281_s10 <= 1'h0;
-      7'd044: lookup_n281_s10 <= 1'h0;  7'd045: lookup_n281_s10 <= 1'h0;
-      7'd046: lookup_n281_s10 <= 1'h0;  7'd047: lookup_n281_s10 <= 1'h0;
-      7'd048: lookup_n281_s10 <= 1'h0;  7'd049: lookup_n281_s10 <= 1'h0;
-      7'd050: lookup_n281_s10 <= 1'h0;  7'd051: lookup_n281_s10 <= 1'h0;
-      7'd052: lookup_n281_s10 <= 1'h0;  7'd053: lookup_n281_s10 <= 1'h0;
-      7'd054: lookup_n281_s10 <= 1'h0;  7'd055: lookup_n281_s10 <= 1'h0;
-      7'd056: lookup_n281_s10 <= 1'h0;  7'd057: lookup_n281_s10 <= 1'h0;
-      7'd058: lookup_n281_s10 <= 1'h0;  7'd059: lookup_n281_s10 <= 1'h0;
-      7'd060: lookup_n281_s10 <= 1'h0;  7'd061: lookup_n281_s10 <= 1'h0;
-      7'd062: lookup_n281_s10 <= 1'h0;  7'd063: lookup_n281_s10 <= 1'h0;
-      7'd064: lookup_n281_s10 <= 1'h0;  7'd065: lookup_n281_s10 <= 1'h0;
-      7'd066: lookup_n281_s10 <= 1'h0;  7'd067: lookup_n281_s10 <= 1'h0;
-      7'd068: lookup_n281_s10 <= 1'h0;  7'd069: lookup_n281_s10 <= 1'h0;
-      7'd070: lookup_n281_s10 <= 1'h0;  7'd071: lookup_n281_s10 <= 1'h0;
-      7'd072: lookup_n281_s10 <= 1'h0;  7'd073: lookup_n281_s10 <= 1'h0;
-      7'd074: lookup_n281_s10 <= 1'h0;  7'd075: lookup_n281_s10 <= 1'h0;
-      7'd076: lookup_n281_s10 <= 1'h0;  7'd077: lookup_n281_s10 <= 1'h0;
-      7'd078: lookup_n281_s10 <= 1'h0;  7'd079: lookup_n281_s10 <= 1'h0;
-      7'd080: lookup_n281_s10 <= 1'h0;  7'd081: lookup_n281_s10 <= 1'h0;
-      7'd082: lookup_n281_s10 <= 1'h0;  7'd083: lookup_n281_s10 <= 1'h0;
-      7'd084: lookup_n281_s10 <= 1'h0;  7'd085: lookup_n281_s10 <= 1'h0;
-      7'd086: lookup_n281_s10 <= 1'h0;  7'd087: lookup_n281_s10 <= 1'h0;
-      7'd088: lookup_n281_s10 <= 1'h0;  7'd089: lookup_n281_s10 <= 1'h0;
-      7'd090: lookup_n281_s10 <= 1'h0;  7'd091: lookup_n281_s10 <= 1'h0;
-      7'd092: lookup_n281_s10 <= 1'h1;  7'd093: lookup_n281_s10 <= 1'h1;
-      7'd094: lookup_n281_s10 <= 1'h1;  7'd095: lookup_n281_s10 <= 1'h1;
-      7'd096: lookup_n281_s10 <= 1'h1;  7'd097: lookup_n281_s10 <= 1'h1;
-      7'd098: lookup_n281_s10 <= 1'h1;  7'd099: lookup_n281_s10 <= 1'h1;
-      7'd100: lookup_n281_s10 <= 1'h1;  7'd101: lookup_n281_s10 <= 1'h1;
-      7'd102: lookup_n281_s10 <= 1'h0;  7'd103: lookup_n281_s10 <= 1'h0;
-      7'd104: lookup_n281_s10 <= 1'h0;  7'd105: lookup_n281_s10 <= 1'h0;
-      7'd106: lookup_n281_s10 <= 1'h0;  7'd107: lookup_n281_s10 <= 1'h0;
-      7'd108: lookup_n281_s10 <= 1'h0;  7'd109: lookup_n281_s10 <= 1'h0;
-      7'd110: lookup_n281_s10 <= 1'h0;  7'd111: lookup_n281_s10 <= 1'h0;
-      7'd112: lookup_n281_s10 <= 1'h0;  7'd113: lookup_n281_s10 <= 1'h0;
-      7'd114: lookup_n281_s10 <= 1'h0;  7'd115: lookup_n281_s10 <= 1'h0;
-      7'd116: lookup_n281_s10 <= 1'h0;  7'd117: lookup_n281_s10 <= 1'h0;
-      7'd118: lookup_n281_s10 <= 1'h0;  7'd119: lookup_n281_s10 <= 1'h0;
-      7'd120: lookup_n281_s10 <= 1'h0;  7'd121: lookup_n281_s10 <= 1'h0;
-      7'd122: lookup_n281_s10 <= 1'h1;  7'd123: lookup_n281_s10 <= 1'h0;
-      7'd124: lookup_n281_s10 <= 1'h1;  7'd125: lookup_n281_s10 <= 1'h1;
-      7'd126: lookup_n281_s10 <= 1'h0;  7'd127: lookup_n281_s10 <= 1'h0;
+    case (add_n232)
+      8'd000: lookup_n235_s8 <= 1'h0;  8'd001: lookup_n235_s8 <= 1'h0;
+      8'd002: lookup_n235_s8 <= 1'h0;  8'd003: lookup_n235_s8 <= 1'h0;
+      8'd004: lookup_n235_s8 <= 1'h0;  8'd005: lookup_n235_s8 <= 1'h0;
+      8'd006: lookup_n235_s8 <= 1'h0;  8'd007: lookup_n235_s8 <= 1'h0;
+      8'd008: lookup_n235_s8 <= 1'h0;  8'd009: lookup_n235_s8 <= 1'h0;
+      8'd010: lookup_n235_s8 <= 1'h0;  8'd011: lookup_n235_s8 <= 1'h0;
+      8'd012: lookup_n235_s8 <= 1'h0;  8'd013: lookup_n235_s8 <= 1'h0;
+      8'd014: lookup_n235_s8 <= 1'h0;  8'd015: lookup_n235_s8 <= 1'h0;
+      8'd016: lookup_n235_s8 <= 1'h0;  8'd017: lookup_n235_s8 <= 1'h0;
+      8'd018: lookup_n235_s8 <= 1'h0;  8'd019: lookup_n235_s8 <= 1'h0;
+      8'd020: lookup_n235_s8 <= 1'h0;  8'd021: lookup_n235_s8 <= 1'h0;
+      8'd022: lookup_n235_s8 <= 1'h0;  8'd023: lookup_n235_s8 <= 1'h0;
+      8'd024: lookup_n235_s8 <= 1'h0;  8'd025: lookup_n235_s8 <= 1'h0;
+      8'd026: lookup_n235_s8 <= 1'h0;  8'd027: lookup_n235_s8 <= 1'h0;
+      8'd028: lookup_n235_s8 <= 1'h0;  8'd029: lookup_n235_s8 <= 1'h0;
+      8'd030: lookup_n235_s8 <= 1'h0;  8'd031: lookup_n235_s8 <= 1'h0;
+      8'd032: lookup_n235_s8 <= 1'h0;  8'd033: lookup_n235_s8 <= 1'h0;
+      8'd034: lookup_n235_s8 <= 1'h0;  8'd035: lookup_n235_s8 <= 1'h0;
+      8'd036: lookup_n235_s8 <= 1'h0;  8'd037: lookup_n235_s8 <= 1'h0;
+      8'd038: lookup_n235_s8 <= 1'h0;  8'd039: lookup_n235_s8 <= 1'h0;
+      8'd040: lookup_n235_s8 <= 1'h0;  8'd041: lookup_n235_s8 <= 1'h0;
+      8'd042: lookup_n235_s8 <= 1'h0;  8'd043: lookup_n235_s8 <= 1'h0;
+      8'd044: lookup_n235_s8 <= 1'h0;  8'd045: lookup_n235_s8 <= 1'h0;
+      8'd046: lookup_n235_s8 <= 1'h0;  8'd047: lookup_n235_s8 <= 1'h0;
+      8'd048: lookup_n235_s8 <= 1'h1;  8'd049: lookup_n235_s8 <= 1'h1;
+      8'd050: lookup_n235_s8 <= 1'h1;  8'd051: lookup_n235_s8 <= 1'h1;
+      8'd052: lookup_n235_s8 <= 1'h1;  8'd053: lookup_n235_s8 <= 1'h1;
+      8'd054: lookup_n235_s8 <= 1'h1;  8'd055: lookup_n235_s8 <= 1'h1;
+      8'd056: lookup_n235_s8 <= 1'h1;  8'd057: lookup_n235_s8 <= 1'h1;
+      8'd058: lookup_n235_s8 <= 1'h1;  8'd059: lookup_n235_s8 <= 1'h1;
+      8'd060: lookup_n235_s8 <= 1'h1;  8'd061: lookup_n235_s8 <= 1'h1;
+      8'd062: lookup_n235_s8 <= 1'h1;  8'd063: lookup_n235_s8 <= 1'h1;
+      8'd064: lookup_n235_s8 <= 1'h0;  8'd065: lookup_n235_s8 <= 1'h0;
+      8'd066: lookup_n235_s8 <= 1'h0;  8'd067: lookup_n235_s8 <= 1'h0;
+      8'd068: lookup_n235_s8 <= 1'h0;  8'd069: lookup_n235_s8 <= 1'h0;
+      8'd070: lookup_n235_s8 <= 1'h0;  8'd071: lookup_n235_s8 <= 1'h0;
+      8'd072: lookup_n235_s8 <= 1'h0;  8'd073: lookup_n235_s8 <= 1'h0;
+      8'd074: lookup_n235_s8 <= 1'h0;  8'd075: lookup_n235_s8 <= 1'h0;
+      8'd076: lookup_n235_s8 <= 1'h0;  8'd077: lookup_n235_s8 <= 1'h0;
+      8'd078: lookup_n235_s8 <= 1'h0;  8'd079: lookup_n235_s8 <= 1'h0;
+      8'd080: lookup_n235_s8 <= 1'h0;  8'd081: lookup_n235_s8 <= 1'h0;
+      8'd082: lookup_n235_s8 <= 1'h0;  8'd083: lookup_n235_s8 <= 1'h0;
+      8'd084: lookup_n235_s8 <= 1'h0;  8'd085: lookup_n235_s8 <= 1'h0;
+      8'd086: lookup_n235_s8 <= 1'h1;  8'd087: lookup_n235_s8 <= 1'h1;
+      8'd088: lookup_n235_s8 <= 1'h1;  8'd089: lookup_n235_s8 <= 1'h1;
+      8'd090: lookup_n235_s8 <= 1'h1;  8'd091: lookup_n235_s8 <= 1'h1;
+      8'd092: lookup_n235_s8 <= 1'h1;  8'd093: lookup_n235_s8 <= 1'h1;
+      8'd094: lookup_n235_s8 <= 1'h1;  8'd095: lookup_n235_s8 <= 1'h1;
+      8'd096: lookup_n235_s8 <= 1'h1;  8'd097: lookup_n235_s8 <= 1'h1;
+      8'd098: lookup_n235_s8 <= 1'h1;  8'd099: lookup_n235_s8 <= 1'h1;
+      8'd100: lookup_n235_s8 <= 1'h1;  8'd101: lookup_n235_s8 <= 1'h0;
+      8'd102: lookup_n235_s8 <= 1'h0;  8'd103: lookup_n235_s8 <= 1'h0;
+      8'd104: lookup_n235_s8 <= 1'h0;  8'd105: lookup_n235_s8 <= 1'h0;
+      8'd106: lookup_n235_s8 <= 1'h0;  8'd107: lookup_n235_s8 <= 1'h0;
+      8'd108: lookup_n235_s8 <= 1'h0;  8'd109: lookup_n235_s8 <= 1'h0;
+      8'd110: lookup_n235_s8 <= 1'h0;  8'd111: lookup_n235_s8 <= 1'h0;
+      8'd112: lookup_n235_s8 <= 1'h0;  8'd113: lookup_n235_s8 <= 1'h0;
+      8'd114: lookup_n235_s8 <= 1'h0;  8'd115: lookup_n235_s8 <= 1'h0;
+      8'd116: lookup_n235_s8 <= 1'h0;  8'd117: lookup_n235_s8 <= 1'h0;
+      8'd118: lookup_n235_s8 <= 1'h0;  8'd119: lookup_n235_s8 <= 1'h0;
+      8'd120: lookup_n235_s8 <= 1'h0;  8'd121: lookup_n235_s8 <= 1'h0;
+      8'd122: lookup_n235_s8 <= 1'h0;  8'd123: lookup_n235_s8 <= 1'h0;
+      8'd124: lookup_n235_s8 <= 1'h0;  8'd125: lookup_n235_s8 <= 1'h0;
+      8'd126: lookup_n235_s8 <= 1'h0;  8'd127: lookup_n235_s8 <= 1'h0;
+      8'd128: lookup_n235_s8 <= 1'h1;  8'd129: lookup_n235_s8 <= 1'h1;
+      8'd130: lookup_n235_s8 <= 1'h1;  8'd131: lookup_n235_s8 <= 1'h1;
+      8'd132: lookup_n235_s8 <= 1'h0;  8'd133: lookup_n235_s8 <= 1'h0;
+      8'd134: lookup_n235_s8 <= 1'h0;  8'd135: lookup_n235_s8 <= 1'h0;
+      8'd136: lookup_n235_s8 <= 1'h0;  8'd137: lookup_n235_s8 <= 1'h0;
+      8'd138: lookup_n235_s8 <= 1'h0;  8'd139: lookup_n235_s8 <= 1'h0;
+      8'd140: lookup_n235_s8 <= 1'h0;  8'd141: lookup_n235_s8 <= 1'h0;
+      8'd142: lookup_n235_s8 <= 1'h0;  8'd143: lookup_n235_s8 <= 1'h0;
+      8'd144: lookup_n235_s8 <= 1'h0;  8'd145: lookup_n235_s8 <= 1'h0;
+      8'd146: lookup_n235_s8 <= 1'h0;  8'd147: lookup_n235_s8 <= 1'h0;
+      8'd148: lookup_n235_s8 <= 1'h0;  8'd149: lookup_n235_s8 <= 1'h0;
+      8'd150: lookup_n235_s8 <= 1'h0;  8'd151: lookup_n235_s8 <= 1'h0;
+      8'd152: lookup_n235_s8 <= 1'h0;  8'd153: lookup_n235_s8 <= 1'h0;
+      8'd154: lookup_n235_s8 <= 1'h0;  8'd155: lookup_n235_s8 <= 1'h0;
+      8'd156: lookup_n235_s8 <= 1'h0;  8'd157: lookup_n235_s8 <= 1'h0;
+      8'd158: lookup_n235_s8 <= 1'h0;  8'd159: lookup_n235_s8 <= 1'h0;
+      8'd160: lookup_n235_s8 <= 1'h0;  8'd161: lookup_n235_s8 <= 1'h0;
+      8'd162: lookup_n235_s8 <= 1'h0;  8'd163: lookup_n235_s8 <= 1'h0;
+      8'd164: lookup_n235_s8 <= 1'h0;  8'd165: lookup_n235_s8 <= 1'h0;
+      8'd166: lookup_n235_s8 <= 1'h0;  8'd167: lookup_n235_s8 <= 1'h0;
+      8'd168: lookup_n235_s8 <= 1'h0;  8'd169: lookup_n235_s8 <= 1'h0;
+      8'd170: lookup_n235_s8 <= 1'h0;  8'd171: lookup_n235_s8 <= 1'h0;
+      8'd172: lookup_n235_s8 <= 1'h0;  8'd173: lookup_n235_s8 <= 1'h0;
+      8'd174: lookup_n235_s8 <= 1'h0;  8'd175: lookup_n235_s8 <= 1'h0;
+      8'd176: lookup_n235_s8 <= 1'h1;  8'd177: lookup_n235_s8 <= 1'h1;
+      8'd178: lookup_n235_s8 <= 1'h1;  8'd179: lookup_n235_s8 <= 1'h1;
+      8'd180: lookup_n235_s8 <= 1'h1;  8'd181: lookup_n235_s8 <= 1'h1;
+      8'd182: lookup_n235_s8 <= 1'h1;  8'd183: lookup_n235_s8 <= 1'h1;
+      8'd184: lookup_n235_s8 <= 1'h1;  8'd185: lookup_n235_s8 <= 1'h1;
+      8'd186: lookup_n235_s8 <= 1'h1;  8'd187: lookup_n235_s8 <= 1'h1;
+      8'd188: lookup_n235_s8 <= 1'h1;  8'd189: lookup_n235_s8 <= 1'h1;
+      8'd190: lookup_n235_s8 <= 1'h1;  8'd191: lookup_n235_s8 <= 1'h1;
+      8'd192: lookup_n235_s8 <= 1'h0;  8'd193: lookup_n235_s8 <= 1'h0;
+      8'd194: lookup_n235_s8 <= 1'h0;  8'd195: lookup_n235_s8 <= 1'h0;
+      8'd196: lookup_n235_s8 <= 1'h0;  8'd197: lookup_n235_s8 <= 1'h0;
+      8'd198: lookup_n235_s8 <= 1'h0;  8'd199: lookup_n235_s8 <= 1'h0;
+      8'd200: lookup_n235_s8 <= 1'h0;  8'd201: lookup_n235_s8 <= 1'h0;
+      8'd202: lookup_n235_s8 <= 1'h0;  8'd203: lookup_n235_s8 <= 1'h0;
+      8'd204: lookup_n235_s8 <= 1'h0;  8'd205: lookup_n235_s8 <= 1'h0;
+      8'd206: lookup_n235_s8 <= 1'h0;  8'd207: lookup_n235_s8 <= 1'h0;
+      8'd208: lookup_n235_s8 <= 1'h0;  8'd209: lookup_n235_s8 <= 1'h0;
+      8'd210: lookup_n235_s8 <= 1'h0;  8'd211: lookup_n235_s8 <= 1'h0;
+      8'd212: lookup_n235_s8 <= 1'h0;  8'd213: lookup_n235_s8 <= 1'h0;
+      8'd214: lookup_n235_s8 <= 1'h0;  8'd215: lookup_n235_s8 <= 1'h1;
+      8'd216: lookup_n235_s8 <= 1'h1;  8'd217: lookup_n235_s8 <= 1'h1;
+      8'd218: lookup_n235_s8 <= 1'h1;  8'd219: lookup_n235_s8 <= 1'h1;
+      8'd220: lookup_n235_s8 <= 1'h1;  8'd221: lookup_n235_s8 <= 1'h1;
+      8'd222: lookup_n235_s8 <= 1'h1;  8'd223: lookup_n235_s8 <= 1'h1;
+      8'd224: lookup_n235_s8 <= 1'h1;  8'd225: lookup_n235_s8 <= 1'h1;
+      8'd226: lookup_n235_s8 <= 1'h1;  8'd227: lookup_n235_s8 <= 1'h1;
+      8'd228: lookup_n235_s8 <= 1'h1;  8'd229: lookup_n235_s8 <= 1'h1;
+      8'd230: lookup_n235_s8 <= 1'h1;  8'd231: lookup_n235_s8 <= 1'h1;
+      8'd232: lookup_n235_s8 <= 1'h1;  8'd233: lookup_n235_s8 <= 1'h1;
+      8'd234: lookup_n235_s8 <= 1'h1;  8'd235: lookup_n235_s8 <= 1'h1;
+      8'd236: lookup_n235_s8 <= 1'h1;  8'd237: lookup_n235_s8 <= 1'h1;
+      8'd238: lookup_n235_s8 <= 1'h1;  8'd239: lookup_n235_s8 <= 1'h1;
+      8'd240: lookup_n235_s8 <= 1'h1;  8'd241: lookup_n235_s8 <= 1'h1;
+      8'd242: lookup_n235_s8 <= 1'h1;  8'd243: lookup_n235_s8 <= 1'h1;
+      8'd244: lookup_n235_s8 <= 1'h1;  8'd245: lookup_n235_s8 <= 1'h1;
+      8'd246: lookup_n235_s8 <= 1'h1;  8'd247: lookup_n235_s8 <= 1'h1;
+      8'd248: lookup_n235_s8 <= 1'h1;  8'd249: lookup_n235_s8 <= 1'h1;
+      8'd250: lookup_n235_s8 <= 1'h1;  8'd251: lookup_n235_s8 <= 1'h1;
+      8'd252: lookup_n235_s8 <= 1'h1;  8'd253: lookup_n235_s8 <= 1'h1;
+      8'd254: lookup_n235_s8 <= 1'h1;  8'd255: lookup_n235_s8 <= 1'h1;
     endcase
 
-  // lookup_n53_s11: a ROM of 8 entries by 2 bits, for LUTs.
+  // lookup_n234_s8: a ROM of 256 entries by 1 bit, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (mode_index_n5_s10)
-      3'd0: lookup_n53_s11 <= 2'h0;  3'd1: lookup_n53_s11 <= 2'h0;
-      3'd2: lookup_n53_s11 <= 2'h0;  3'd3: lookup_n53_s11 <= 2'h3;
-      3'd4: lookup_n53_s11 <= 2'h2;  3'd5: lookup_n53_s11 <= 2'h0;
-      3'd6: lookup_n53_s11 <= 2'h1;  3'd7: lookup_n53_s11 <= 2'h3;
+    case (add_n232)
+      8'd000: lookup_n234_s8 <= 1'h0;  8'd001: lookup_n234_s8 <= 1'h0;
+      8'd002: lookup_n234_s8 <= 1'h0;  8'd003: lookup_n234_s8 <= 1'h0;
+      8'd004: lookup_n234_s8 <= 1'h0;  8'd005: lookup_n234_s8 <= 1'h0;
+      8'd006: lookup_n234_s8 <= 1'h0;  8'd007: lookup_n234_s8 <= 1'h0;
+      8'd008: lookup_n234_s8 <= 1'h0;  8'd009: lookup_n234_s8 <= 1'h0;
+      8'd010: lookup_n234_s8 <= 1'h0;  8'd011: lookup_n234_s8 <= 1'h0;
+      8'd012: lookup_n234_s8 <= 1'h0;  8'd013: lookup_n234_s8 <= 1'h0;
+      8'd014: lookup_n234_s8 <= 1'h0;  8'd015: lookup_n234_s8 <= 1'h0;
+      8'd016: lookup_n234_s8 <= 1'h0;  8'd017: lookup_n234_s8 <= 1'h0;
+      8'd018: lookup_n234_s8 <= 1'h0;  8'd019: lookup_n234_s8 <= 1'h0;
+      8'd020: lookup_n234_s8 <= 1'h0;  8'd021: lookup_n234_s8 <= 1'h0;
+      8'd022: lookup_n234_s8 <= 1'h0;  8'd023: lookup_n234_s8 <= 1'h0;
+      8'd024: lookup_n234_s8 <= 1'h0;  8'd025: lookup_n234_s8 <= 1'h0;
+      8'd026: lookup_n234_s8 <= 1'h0;  8'd027: lookup_n234_s8 <= 1'h0;
+      8'd028: lookup_n234_s8 <= 1'h0;  8'd029: lookup_n234_s8 <= 1'h0;
+      8'd030: lookup_n234_s8 <= 1'h0;  8'd031: lookup_n234_s8 <= 1'h0;
+      8'd032: lookup_n234_s8 <= 1'h0;  8'd033: lookup_n234_s8 <= 1'h0;
+      8'd034: lookup_n234_s8 <= 1'h0;  8'd035: lookup_n234_s8 <= 1'h0;
+      8'd036: lookup_n234_s8 <= 1'h0;  8'd037: lookup_n234_s8 <= 1'h0;
+      8'd038: lookup_n234_s8 <= 1'h0;  8'd039: lookup_n234_s8 <= 1'h0;
+      8'd040: lookup_n234_s8 <= 1'h0;  8'd041: lookup_n234_s8 <= 1'h0;
+      8'd042: lookup_n234_s8 <= 1'h0;  8'd043: lookup_n234_s8 <= 1'h0;
+      8'd044: lookup_n234_s8 <= 1'h0;  8'd045: lookup_n234_s8 <= 1'h0;
+      8'd046: lookup_n234_s8 <= 1'h0;  8'd047: lookup_n234_s8 <= 1'h0;
+      8'd048: lookup_n234_s8 <= 1'h1;  8'd049: lookup_n234_s8 <= 1'h1;
+      8'd050: lookup_n234_s8 <= 1'h1;  8'd051: lookup_n234_s8 <= 1'h1;
+      8'd052: lookup_n234_s8 <= 1'h1;  8'd053: lookup_n234_s8 <= 1'h1;
+      8'd054: lookup_n234_s8 <= 1'h1;  8'd055: lookup_n234_s8 <= 1'h1;
+      8'd056: lookup_n234_s8 <= 1'h1;  8'd057: lookup_n234_s8 <= 1'h1;
+      8'd058: lookup_n234_s8 <= 1'h1;  8'd059: lookup_n234_s8 <= 1'h1;
+      8'd060: lookup_n234_s8 <= 1'h1;  8'd061: lookup_n234_s8 <= 1'h1;
+      8'd062: lookup_n234_s8 <= 1'h1;  8'd063: lookup_n234_s8 <= 1'h0;
+      8'd064: lookup_n234_s8 <= 1'h0;  8'd065: lookup_n234_s8 <= 1'h0;
+      8'd066: lookup_n234_s8 <= 1'h0;  8'd067: lookup_n234_s8 <= 1'h0;
+      8'd068: lookup_n234_s8 <= 1'h0;  8'd069: lookup_n234_s8 <= 1'h0;
+      8'd070: lookup_n234_s8 <= 1'h0;  8'd071: lookup_n234_s8 <= 1'h0;
+      8'd072: lookup_n234_s8 <= 1'h0;  8'd073: lookup_n234_s8 <= 1'h0;
+      8'd074: lookup_n234_s8 <= 1'h0;  8'd075: lookup_n234_s8 <= 1'h0;
+      8'd076: lookup_n234_s8 <= 1'h0;  8'd077: lookup_n234_s8 <= 1'h0;
+      8'd078: lookup_n234_s8 <= 1'h0;  8'd079: lookup_n234_s8 <= 1'h0;
+      8'd080: lookup_n234_s8 <= 1'h0;  8'd081: lookup_n234_s8 <= 1'h0;
+      8'd082: lookup_n234_s8 <= 1'h0;  8'd083: lookup_n234_s8 <= 1'h0;
+      8'd084: lookup_n234_s8 <= 1'h0;  8'd085: lookup_n234_s8 <= 1'h0;
+      8'd086: lookup_n234_s8 <= 1'h0;  8'd087: lookup_n234_s8 <= 1'h0;
+      8'd088: lookup_n234_s8 <= 1'h0;  8'd089: lookup_n234_s8 <= 1'h0;
+      8'd090: lookup_n234_s8 <= 1'h0;  8'd091: lookup_n234_s8 <= 1'h0;
+      8'd092: lookup_n234_s8 <= 1'h0;  8'd093: lookup_n234_s8 <= 1'h0;
+      8'd094: lookup_n234_s8 <= 1'h0;  8'd095: lookup_n234_s8 <= 1'h0;
+      8'd096: lookup_n234_s8 <= 1'h0;  8'd097: lookup_n234_s8 <= 1'h0;
+      8'd098: lookup_n234_s8 <= 1'h0;  8'd099: lookup_n234_s8 <= 1'h0;
+      8'd100: lookup_n234_s8 <= 1'h0;  8'd101: lookup_n234_s8 <= 1'h0;
+      8'd102: lookup_n234_s8 <= 1'h0;  8'd103: lookup_n234_s8 <= 1'h0;
+      8'd104: lookup_n234_s8 <= 1'h0;  8'd105: lookup_n234_s8 <= 1'h0;
+      8'd106: lookup_n234_s8 <= 1'h0;  8'd107: lookup_n234_s8 <= 1'h0;
+      8'd108: lookup_n234_s8 <= 1'h0;  8'd109: lookup_n234_s8 <= 1'h0;
+      8'd110: lookup_n234_s8 <= 1'h0;  8'd111: lookup_n234_s8 <= 1'h0;
+      8'd112: lookup_n234_s8 <= 1'h0;  8'd113: lookup_n234_s8 <= 1'h0;
+      8'd114: lookup_n234_s8 <= 1'h0;  8'd115: lookup_n234_s8 <= 1'h0;
+      8'd116: lookup_n234_s8 <= 1'h0;  8'd117: lookup_n234_s8 <= 1'h0;
+      8'd118: lookup_n234_s8 <= 1'h0;  8'd119: lookup_n234_s8 <= 1'h0;
+      8'd120: lookup_n234_s8 <= 1'h0;  8'd121: lookup_n234_s8 <= 1'h0;
+      8'd122: lookup_n234_s8 <= 1'h0;  8'd123: lookup_n234_s8 <= 1'h0;
+      8'd124: lookup_n234_s8 <= 1'h0;  8'd125: lookup_n234_s8 <= 1'h0;
+      8'd126: lookup_n234_s8 <= 1'h0;  8'd127: lookup_n234_s8 <= 1'h0;
+      8'd128: lookup_n234_s8 <= 1'h0;  8'd129: lookup_n234_s8 <= 1'h0;
+      8'd130: lookup_n234_s8 <= 1'h0;  8'd131: lookup_n234_s8 <= 1'h0;
+      8'd132: lookup_n234_s8 <= 1'h0;  8'd133: lookup_n234_s8 <= 1'h0;
+      8'd134: lookup_n234_s8 <= 1'h0;  8'd135: lookup_n234_s8 <= 1'h0;
+      8'd136: lookup_n234_s8 <= 1'h0;  8'd137: lookup_n234_s8 <= 1'h0;
+      8'd138: lookup_n234_s8 <= 1'h0;  8'd139: lookup_n234_s8 <= 1'h0;
+      8'd140: lookup_n234_s8 <= 1'h0;  8'd141: lookup_n234_s8 <= 1'h0;
+      8'd142: lookup_n234_s8 <= 1'h0;  8'd143: lookup_n234_s8 <= 1'h0;
+      8'd144: lookup_n234_s8 <= 1'h0;  8'd145: lookup_n234_s8 <= 1'h0;
+      8'd146: lookup_n234_s8 <= 1'h0;  8'd147: lookup_n234_s8 <= 1'h0;
+      8'd148: lookup_n234_s8 <= 1'h0;  8'd149: lookup_n234_s8 <= 1'h0;
+      8'd150: lookup_n234_s8 <= 1'h0;  8'd151: lookup_n234_s8 <= 1'h0;
+      8'd152: lookup_n234_s8 <= 1'h0;  8'd153: lookup_n234_s8 <= 1'h0;
+      8'd154: lookup_n234_s8 <= 1'h0;  8'd155: lookup_n234_s8 <= 1'h0;
+      8'd156: lookup_n234_s8 <= 1'h0;  8'd157: lookup_n234_s8 <= 1'h0;
+      8'd158: lookup_n234_s8 <= 1'h0;  8'd159: lookup_n234_s8 <= 1'h0;
+      8'd160: lookup_n234_s8 <= 1'h0;  8'd161: lookup_n234_s8 <= 1'h0;
+      8'd162: lookup_n234_s8 <= 1'h0;  8'd163: lookup_n234_s8 <= 1'h0;
+      8'd164: lookup_n234_s8 <= 1'h0;  8'd165: lookup_n234_s8 <= 1'h0;
+      8'd166: lookup_n234_s8 <= 1'h0;  8'd167: lookup_n234_s8 <= 1'h0;
+      8'd168: lookup_n234_s8 <= 1'h0;  8'd169: lookup_n234_s8 <= 1'h0;
+      8'd170: lookup_n234_s8 <= 1'h0;  8'd171: lookup_n234_s8 <= 1'h0;
+      8'd172: lookup_n234_s8 <= 1'h0;  8'd173: lookup_n234_s8 <= 1'h0;
+      8'd174: lookup_n234_s8 <= 1'h0;  8'd175: lookup_n234_s8 <= 1'h0;
+      8'd176: lookup_n234_s8 <= 1'h1;  8'd177: lookup_n234_s8 <= 1'h1;
+      8'd178: lookup_n234_s8 <= 1'h1;  8'd179: lookup_n234_s8 <= 1'h1;
+      8'd180: lookup_n234_s8 <= 1'h1;  8'd181: lookup_n234_s8 <= 1'h1;
+      8'd182: lookup_n234_s8 <= 1'h1;  8'd183: lookup_n234_s8 <= 1'h1;
+      8'd184: lookup_n234_s8 <= 1'h1;  8'd185: lookup_n234_s8 <= 1'h1;
+      8'd186: lookup_n234_s8 <= 1'h1;  8'd187: lookup_n234_s8 <= 1'h1;
+      8'd188: lookup_n234_s8 <= 1'h1;  8'd189: lookup_n234_s8 <= 1'h1;
+      8'd190: lookup_n234_s8 <= 1'h1;  8'd191: lookup_n234_s8 <= 1'h1;
+      8'd192: lookup_n234_s8 <= 1'h0;  8'd193: lookup_n234_s8 <= 1'h0;
+      8'd194: lookup_n234_s8 <= 1'h0;  8'd195: lookup_n234_s8 <= 1'h0;
+      8'd196: lookup_n234_s8 <= 1'h0;  8'd197: lookup_n234_s8 <= 1'h0;
+      8'd198: lookup_n234_s8 <= 1'h0;  8'd199: lookup_n234_s8 <= 1'h0;
+      8'd200: lookup_n234_s8 <= 1'h0;  8'd201: lookup_n234_s8 <= 1'h0;
+      8'd202: lookup_n234_s8 <= 1'h0;  8'd203: lookup_n234_s8 <= 1'h0;
+      8'd204: lookup_n234_s8 <= 1'h0;  8'd205: lookup_n234_s8 <= 1'h0;
+      8'd206: lookup_n234_s8 <= 1'h0;  8'd207: lookup_n234_s8 <= 1'h0;
+      8'd208: lookup_n234_s8 <= 1'h0;  8'd209: lookup_n234_s8 <= 1'h0;
+      8'd210: lookup_n234_s8 <= 1'h0;  8'd211: lookup_n234_s8 <= 1'h0;
+      8'd212: lookup_n234_s8 <= 1'h0;  8'd213: lookup_n234_s8 <= 1'h0;
+      8'd214: lookup_n234_s8 <= 1'h0;  8'd215: lookup_n234_s8 <= 1'h1;
+      8'd216: lookup_n234_s8 <= 1'h1;  8'd217: lookup_n234_s8 <= 1'h1;
+      8'd218: lookup_n234_s8 <= 1'h1;  8'd219: lookup_n234_s8 <= 1'h1;
+      8'd220: lookup_n234_s8 <= 1'h1;  8'd221: lookup_n234_s8 <= 1'h1;
+      8'd222: lookup_n234_s8 <= 1'h1;  8'd223: lookup_n234_s8 <= 1'h1;
+      8'd224: lookup_n234_s8 <= 1'h1;  8'd225: lookup_n234_s8 <= 1'h1;
+      8'd226: lookup_n234_s8 <= 1'h1;  8'd227: lookup_n234_s8 <= 1'h1;
+      8'd228: lookup_n234_s8 <= 1'h1;  8'd229: lookup_n234_s8 <= 1'h1;
+      8'd230: lookup_n234_s8 <= 1'h1;  8'd231: lookup_n234_s8 <= 1'h1;
+      8'd232: lookup_n234_s8 <= 1'h1;  8'd233: lookup_n234_s8 <= 1'h1;
+      8'd234: lookup_n234_s8 <= 1'h1;  8'd235: lookup_n234_s8 <= 1'h1;
+      8'd236: lookup_n234_s8 <= 1'h1;  8'd237: lookup_n234_s8 <= 1'h1;
+      8'd238: lookup_n234_s8 <= 1'h1;  8'd239: lookup_n234_s8 <= 1'h1;
+      8'd240: lookup_n234_s8 <= 1'h1;  8'd241: lookup_n234_s8 <= 1'h1;
+      8'd242: lookup_n234_s8 <= 1'h1;  8'd243: lookup_n234_s8 <= 1'h1;
+      8'd244: lookup_n234_s8 <= 1'h1;  8'd245: lookup_n234_s8 <= 1'h0;
+      8'd246: lookup_n234_s8 <= 1'h0;  8'd247: lookup_n234_s8 <= 1'h0;
+      8'd248: lookup_n234_s8 <= 1'h0;  8'd249: lookup_n234_s8 <= 1'h0;
+      8'd250: lookup_n234_s8 <= 1'h0;  8'd251: lookup_n234_s8 <= 1'h0;
+      8'd252: lookup_n234_s8 <= 1'h0;  8'd253: lookup_n234_s8 <= 1'h0;
+      8'd254: lookup_n234_s8 <= 1'h0;  8'd255: lookup_n234_s8 <= 1'h0;
     endcase
 
-  // lookup_n131_s11: a ROM of 64 entries by 7 bits, for LUTs.
+  // lookup_n242_s8: a ROM of 256 entries by 10 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (select_n127_s10)
-      6'd00: lookup_n131_s11 <= 7'h00;  6'd01: lookup_n131_s11 <= 7'h19;
-      6'd02: lookup_n131_s11 <= 7'h25;  6'd03: lookup_n131_s11 <= 7'h2c;
-      6'd04: lookup_n131_s11 <= 7'h32;  6'd05: lookup_n131_s11 <= 7'h37;
-      6'd06: lookup_n131_s11 <= 7'h3b;  6'd07: lookup_n131_s11 <= 7'h3e;
-      6'd08: lookup_n131_s11 <= 7'h41;  6'd09: lookup_n131_s11 <= 7'h43;
-      6'd10: lookup_n131_s11 <= 7'h46;  6'd11: lookup_n131_s11 <= 7'h48;
-      6'd12: lookup_n131_s11 <= 7'h4a;  6'd13: lookup_n131_s11 <= 7'h4c;
-      6'd14: lookup_n131_s11 <= 7'h4d;  6'd15: lookup_n131_s11 <= 7'h4f;
-      6'd16: lookup_n131_s11 <= 7'h50;  6'd17: lookup_n131_s11 <= 7'h52;
-      6'd18: lookup_n131_s11 <= 7'h53;  6'd19: lookup_n131_s11 <= 7'h54;
-      6'd20: lookup_n131_s11 <= 7'h55;  6'd21: lookup_n131_s11 <= 7'h56;
-      6'd22: lookup_n131_s11 <= 7'h57;  6'd23: lookup_n131_s11 <= 7'h58;
-      6'd24: lookup_n131_s11 <= 7'h59;  6'd25: lookup_n131_s11 <= 7'h5a;
-      6'd26: lookup_n131_s11 <= 7'h5b;  6'd27: lookup_n131_s11 <= 7'h5c;
-      6'd28: lookup_n131_s11 <= 7'h5d;  6'd29: lookup_n131_s11 <= 7'h5e;
-      6'd30: lookup_n131_s11 <= 7'h5e;  6'd31: lookup_n131_s11 <= 7'h5f;
-      6'd32: lookup_n131_s11 <= 7'h60;  6'd33: lookup_n131_s11 <= 7'h61;
-      6'd34: lookup_n131_s11 <= 7'h61;  6'd35: lookup_n131_s11 <= 7'h62;
-      6'd36: lookup_n131_s11 <= 7'h63;  6'd37: lookup_n131_s11 <= 7'h63;
-      6'd38: lookup_n131_s11 <= 7'h64;  6'd39: lookup_n131_s11 <= 7'h64;
-      6'd40: lookup_n131_s11 <= 7'h65;  6'd41: lookup_n131_s11 <= 7'h66;
-      6'd42: lookup_n131_s11 <= 7'h66;  6'd43: lookup_n131_s11 <= 7'h67;
-      6'd44: lookup_n131_s11 <= 7'h67;  6'd45: lookup_n131_s11 <= 7'h68;
-      6'd46: lookup_n131_s11 <= 7'h68;  6'd47: lookup_n131_s11 <= 7'h69;
-      6'd48: lookup_n131_s11 <= 7'h69;  6'd49: lookup_n131_s11 <= 7'h6a;
-      6'd50: lookup_n131_s11 <= 7'h6a;  6'd51: lookup_n131_s11 <= 7'h6a;
-      6'd52: lookup_n131_s11 <= 7'h6b;  6'd53: lookup_n131_s11 <= 7'h6b;
-      6'd54: lookup_n131_s11 <= 7'h6c;  6'd55: lookup_n131_s11 <= 7'h6c;
-      6'd56: lookup_n131_s11 <= 7'h6d;  6'd57: lookup_n131_s11 <= 7'h6d;
-      6'd58: lookup_n131_s11 <= 7'h6d;  6'd59: lookup_n131_s11 <= 7'h6e;
-      6'd60: lookup_n131_s11 <= 7'h6e;  6'd61: lookup_n131_s11 <= 7'h6f;
-      6'd62: lookup_n131_s11 <= 7'h6f;  6'd63: lookup_n131_s11 <= 7'h6f;
+    case (add_n239)
+      8'd000: lookup_n242_s8 <= 10'h2d7;  8'd001: lookup_n242_s8 <= 10'h2d7;
+      8'd002: lookup_n242_s8 <= 10'h2d7;  8'd003: lookup_n242_s8 <= 10'h2d7;
+      8'd004: lookup_n242_s8 <= 10'h2d7;  8'd005: lookup_n242_s8 <= 10'h2d7;
+      8'd006: lookup_n242_s8 <= 10'h2d7;  8'd007: lookup_n242_s8 <= 10'h2d7;
+      8'd008: lookup_n242_s8 <= 10'h2d7;  8'd009: lookup_n242_s8 <= 10'h2d7;
+      8'd010: lookup_n242_s8 <= 10'h2d7;  8'd011: lookup_n242_s8 <= 10'h2d7;
+      8'd012: lookup_n242_s8 <= 10'h2d7;  8'd013: lookup_n242_s8 <= 10'h2d7;
+      8'd014: lookup_n242_s8 <= 10'h2d7;  8'd015: lookup_n242_s8 <= 10'h2d7;
+      8'd016: lookup_n242_s8 <= 10'h2d7;  8'd017: lookup_n242_s8 <= 10'h2d7;
+      8'd018: lookup_n242_s8 <= 10'h2d7;  8'd019: lookup_n242_s8 <= 10'h2d7;
+      8'd020: lookup_n242_s8 <= 10'h2d7;  8'd021: lookup_n242_s8 <= 10'h2d7;
+      8'd022: lookup_n242_s8 <= 10'h2d7;  8'd023: lookup_n242_s8 <= 10'h2d7;
+      8'd024: lookup_n242_s8 <= 10'h2d7;  8'd025: lookup_n242_s8 <= 10'h2d7;
+      8'd026: lookup_n242_s8 <= 10'h2d7;  8'd027: lookup_n242_s8 <= 10'h2d7;
+      8'd028: lookup_n242_s8 <= 10'h2d7;  8'd029: lookup_n242_s8 <= 10'h2d7;
+      8'd030: lookup_n242_s8 <= 10'h2d7;  8'd031: lookup_n242_s8 <= 10'h2d7;
+      8'd032: lookup_n242_s8 <= 10'h2d7;  8'd033: lookup_n242_s8 <= 10'h2e1;
+      8'd034: lookup_n242_s8 <= 10'h2de;  8'd035: lookup_n242_s8 <= 10'h2dd;
+      8'd036: lookup_n242_s8 <= 10'h2db;  8'd037: lookup_n242_s8 <= 10'h2d9;
+      8'd038: lookup_n242_s8 <= 10'h2d7;  8'd039: lookup_n242_s8 <= 10'h2d8;
+      8'd040: lookup_n242_s8 <= 10'h2d7;  8'd041: lookup_n242_s8 <= 10'h2d8;
+      8'd042: lookup_n242_s8 <= 10'h2d9;  8'd043: lookup_n242_s8 <= 10'h2d7;
+      8'd044: lookup_n242_s8 <= 10'h2d7;  8'd045: lookup_n242_s8 <= 10'h2d8;
+      8'd046: lookup_n242_s8 <= 10'h2d6;  8'd047: lookup_n242_s8 <= 10'h2d4;
+      8'd048: lookup_n242_s8 <= 10'h2d9;  8'd049: lookup_n242_s8 <= 10'h2d8;
+      8'd050: lookup_n242_s8 <= 10'h2d7;  8'd051: lookup_n242_s8 <= 10'h2d5;
+      8'd052: lookup_n242_s8 <= 10'h2db;  8'd053: lookup_n242_s8 <= 10'h2df;
+      8'd054: lookup_n242_s8 <= 10'h2de;  8'd055: lookup_n242_s8 <= 10'h2dd;
+      8'd056: lookup_n242_s8 <= 10'h2de;  8'd057: lookup_n242_s8 <= 10'h2dd;
+      8'd058: lookup_n242_s8 <= 10'h2df;  8'd059: lookup_n242_s8 <= 10'h2de;
+      8'd060: lookup_n242_s8 <= 10'h2df;  8'd061: lookup_n242_s8 <= 10'h2df;
+      8'd062: lookup_n242_s8 <= 10'h2df;  8'd063: lookup_n242_s8 <= 10'h2e0;
+      8'd064: lookup_n242_s8 <= 10'h2e5;  8'd065: lookup_n242_s8 <= 10'h2e5;
+      8'd066: lookup_n242_s8 <= 10'h2e5;  8'd067: lookup_n242_s8 <= 10'h2e7;
+      8'd068: lookup_n242_s8 <= 10'h2e6;  8'd069: lookup_n242_s8 <= 10'h2e6;
+      8'd070: lookup_n242_s8 <= 10'h2e7;  8'd071: lookup_n242_s8 <= 10'h2e7;
+      8'd072: lookup_n242_s8 <= 10'h2e6;  8'd073: lookup_n242_s8 <= 10'h2e6;
+      8'd074: lookup_n242_s8 <= 10'h2e7;  8'd075: lookup_n242_s8 <= 10'h2e6;
+      8'd076: lookup_n242_s8 <= 10'h2e6;  8'd077: lookup_n242_s8 <= 10'h2e6;
+      8'd078: lookup_n242_s8 <= 10'h2e5;  8'd079: lookup_n242_s8 <= 10'h2e5;
+      8'd080: lookup_n242_s8 <= 10'h2e5;  8'd081: lookup_n242_s8 <= 10'h2e4;
+      8'd082: lookup_n242_s8 <= 10'h2e4;  8'd083: lookup_n242_s8 <= 10'h2e3;
+      8'd084: lookup_n242_s8 <= 10'h2e3;  8'd085: lookup_n242_s8 <= 10'h2e2;
+      8'd086: lookup_n242_s8 <= 10'h2d9;  8'd087: lookup_n242_s8 <= 10'h2d8;
+      8'd088: lookup_n242_s8 <= 10'h2d7;  8'd089: lookup_n242_s8 <= 10'h2d7;
+      8'd090: lookup_n242_s8 <= 10'h2d6;  8'd091: lookup_n242_s8 <= 10'h2d5;
+      8'd092: lookup_n242_s8 <= 10'h2d5;  8'd093: lookup_n242_s8 <= 10'h2d4;
+      8'd094: lookup_n242_s8 <= 10'h2d3;  8'd095: lookup_n242_s8 <= 10'h2d3;
+      8'd096: lookup_n242_s8 <= 10'h2d2;  8'd097: lookup_n242_s8 <= 10'h2d1;
+      8'd098: lookup_n242_s8 <= 10'h2d1;  8'd099: lookup_n242_s8 <= 10'h2d0;
+      8'd100: lookup_n242_s8 <= 10'h2d0;  8'd101: lookup_n242_s8 <= 10'h2d8;
+      8'd102: lookup_n242_s8 <= 10'h2d8;  8'd103: lookup_n242_s8 <= 10'h2d8;
+      8'd104: lookup_n242_s8 <= 10'h2d7;  8'd105: lookup_n242_s8 <= 10'h2d7;
+      8'd106: lookup_n242_s8 <= 10'h2d7;  8'd107: lookup_n242_s8 <= 10'h2d7;
+      8'd108: lookup_n242_s8 <= 10'h2d7;  8'd109: lookup_n242_s8 <= 10'h2d7;
+      8'd110: lookup_n242_s8 <= 10'h2d7;  8'd111: lookup_n242_s8 <= 10'h2d7;
+      8'd112: lookup_n242_s8 <= 10'h2d7;  8'd113: lookup_n242_s8 <= 10'h2d7;
+      8'd114: lookup_n242_s8 <= 10'h2d7;  8'd115: lookup_n242_s8 <= 10'h2d7;
+      8'd116: lookup_n242_s8 <= 10'h2d7;  8'd117: lookup_n242_s8 <= 10'h2d7;
+      8'd118: lookup_n242_s8 <= 10'h2d7;  8'd119: lookup_n242_s8 <= 10'h2d7;
+      8'd120: lookup_n242_s8 <= 10'h2d7;  8'd121: lookup_n242_s8 <= 10'h2d7;
+      8'd122: lookup_n242_s8 <= 10'h2d7;  8'd123: lookup_n242_s8 <= 10'h2d7;
+      8'd124: lookup_n242_s8 <= 10'h2d7;  8'd125: lookup_n242_s8 <= 10'h2d7;
+      8'd126: lookup_n242_s8 <= 10'h2d7;  8'd127: lookup_n242_s8 <= 10'h2d7;
+      8'd128: lookup_n242_s8 <= 10'h2e7;  8'd129: lookup_n242_s8 <= 10'h2e7;
+      8'd130: lookup_n242_s8 <= 10'h2e7;  8'd131: lookup_n242_s8 <= 10'h2e7;
+      8'd132: lookup_n242_s8 <= 10'h2e7;  8'd133: lookup_n242_s8 <= 10'h2e7;
+      8'd134: lookup_n242_s8 <= 10'h2e7;  8'd135: lookup_n242_s8 <= 10'h2e7;
+      8'd136: lookup_n242_s8 <= 10'h2e7;  8'd137: lookup_n242_s8 <= 10'h2e7;
+      8'd138: lookup_n242_s8 <= 10'h2e7;  8'd139: lookup_n242_s8 <= 10'h2e7;
+      8'd140: lookup_n242_s8 <= 10'h2e7;  8'd141: lookup_n242_s8 <= 10'h2e7;
+      8'd142: lookup_n242_s8 <= 10'h2e7;  8'd143: lookup_n242_s8 <= 10'h2e7;
+      8'd144: lookup_n242_s8 <= 10'h2e7;  8'd145: lookup_n242_s8 <= 10'h2e7;
+      8'd146: lookup_n242_s8 <= 10'h2e7;  8'd147: lookup_n242_s8 <= 10'h2e7;
+      8'd148: lookup_n242_s8 <= 10'h2e7;  8'd149: lookup_n242_s8 <= 10'h2e7;
+      8'd150: lookup_n242_s8 <= 10'h2e7;  8'd151: lookup_n242_s8 <= 10'h2e7;
+      8'd152: lookup_n242_s8 <= 10'h2e7;  8'd153: lookup_n242_s8 <= 10'h2e7;
+      8'd154: lookup_n242_s8 <= 10'h2e7;  8'd155: lookup_n242_s8 <= 10'h2e7;
+      8'd156: lookup_n242_s8 <= 10'h2e7;  8'd157: lookup_n242_s8 <= 10'h2e7;
+      8'd158: lookup_n242_s8 <= 10'h2e7;  8'd159: lookup_n242_s8 <= 10'h2e7;
+      8'd160: lookup_n242_s8 <= 10'h2e2;  8'd161: lookup_n242_s8 <= 10'h2e1;
+      8'd162: lookup_n242_s8 <= 10'h2de;  8'd163: lookup_n242_s8 <= 10'h2dd;
+      8'd164: lookup_n242_s8 <= 10'h2db;  8'd165: lookup_n242_s8 <= 10'h2d9;
+      8'd166: lookup_n242_s8 <= 10'h2d9;  8'd167: lookup_n242_s8 <= 10'h2d9;
+      8'd168: lookup_n242_s8 <= 10'h2d9;  8'd169: lookup_n242_s8 <= 10'h2da;
+      8'd170: lookup_n242_s8 <= 10'h2da;  8'd171: lookup_n242_s8 <= 10'h2d8;
+      8'd172: lookup_n242_s8 <= 10'h2d9;  8'd173: lookup_n242_s8 <= 10'h2d8;
+      8'd174: lookup_n242_s8 <= 10'h2d6;  8'd175: lookup_n242_s8 <= 10'h2d4;
+      8'd176: lookup_n242_s8 <= 10'h2d9;  8'd177: lookup_n242_s8 <= 10'h2d9;
+      8'd178: lookup_n242_s8 <= 10'h2d7;  8'd179: lookup_n242_s8 <= 10'h2d6;
+      8'd180: lookup_n242_s8 <= 10'h2db;  8'd181: lookup_n242_s8 <= 10'h2df;
+      8'd182: lookup_n242_s8 <= 10'h2de;  8'd183: lookup_n242_s8 <= 10'h2dd;
+      8'd184: lookup_n242_s8 <= 10'h2df;  8'd185: lookup_n242_s8 <= 10'h2dd;
+      8'd186: lookup_n242_s8 <= 10'h2df;  8'd187: lookup_n242_s8 <= 10'h2e1;
+      8'd188: lookup_n242_s8 <= 10'h2e0;  8'd189: lookup_n242_s8 <= 10'h2e0;
+      8'd190: lookup_n242_s8 <= 10'h2e1;  8'd191: lookup_n242_s8 <= 10'h2e6;
+      8'd192: lookup_n242_s8 <= 10'h2e7;  8'd193: lookup_n242_s8 <= 10'h2e7;
+      8'd194: lookup_n242_s8 <= 10'h2e8;  8'd195: lookup_n242_s8 <= 10'h2e8;
+      8'd196: lookup_n242_s8 <= 10'h2e8;  8'd197: lookup_n242_s8 <= 10'h2e9;
+      8'd198: lookup_n242_s8 <= 10'h2e9;  8'd199: lookup_n242_s8 <= 10'h2e9;
+      8'd200: lookup_n242_s8 <= 10'h2e9;  8'd201: lookup_n242_s8 <= 10'h2e9;
+      8'd202: lookup_n242_s8 <= 10'h2ea;  8'd203: lookup_n242_s8 <= 10'h2e9;
+      8'd204: lookup_n242_s8 <= 10'h2e9;  8'd205: lookup_n242_s8 <= 10'h2e9;
+      8'd206: lookup_n242_s8 <= 10'h2e9;  8'd207: lookup_n242_s8 <= 10'h2e9;
+      8'd208: lookup_n242_s8 <= 10'h2e9;  8'd209: lookup_n242_s8 <= 10'h2e9;
+      8'd210: lookup_n242_s8 <= 10'h2e8;  8'd211: lookup_n242_s8 <= 10'h2e8;
+      8'd212: lookup_n242_s8 <= 10'h2e8;  8'd213: lookup_n242_s8 <= 10'h2e8;
+      8'd214: lookup_n242_s8 <= 10'h2e8;  8'd215: lookup_n242_s8 <= 10'h2e8;
+      8'd216: lookup_n242_s8 <= 10'h2e7;  8'd217: lookup_n242_s8 <= 10'h2e7;
+      8'd218: lookup_n242_s8 <= 10'h2e7;  8'd219: lookup_n242_s8 <= 10'h2e7;
+      8'd220: lookup_n242_s8 <= 10'h2e7;  8'd221: lookup_n242_s8 <= 10'h2e7;
+      8'd222: lookup_n242_s8 <= 10'h2e7;  8'd223: lookup_n242_s8 <= 10'h2e7;
+      8'd224: lookup_n242_s8 <= 10'h2e7;  8'd225: lookup_n242_s8 <= 10'h2e7;
+      8'd226: lookup_n242_s8 <= 10'h2e7;  8'd227: lookup_n242_s8 <= 10'h2e7;
+      8'd228: lookup_n242_s8 <= 10'h2e7;  8'd229: lookup_n242_s8 <= 10'h2e7;
+      8'd230: lookup_n242_s8 <= 10'h2e7;  8'd231: lookup_n242_s8 <= 10'h2e7;
+      8'd232: lookup_n242_s8 <= 10'h2e7;  8'd233: lookup_n242_s8 <= 10'h2e7;
+      8'd234: lookup_n242_s8 <= 10'h2e7;  8'd235: lookup_n242_s8 <= 10'h2e7;
+      8'd236: lookup_n242_s8 <= 10'h2e7;  8'd237: lookup_n242_s8 <= 10'h2e7;
+      8'd238: lookup_n242_s8 <= 10'h2e7;  8'd239: lookup_n242_s8 <= 10'h2e7;
+      8'd240: lookup_n242_s8 <= 10'h2e7;  8'd241: lookup_n242_s8 <= 10'h2e7;
+      8'd242: lookup_n242_s8 <= 10'h2e7;  8'd243: lookup_n242_s8 <= 10'h2e7;
+      8'd244: lookup_n242_s8 <= 10'h2e7;  8'd245: lookup_n242_s8 <= 10'h2e7;
+      8'd246: lookup_n242_s8 <= 10'h2e7;  8'd247: lookup_n242_s8 <= 10'h2e7;
+      8'd248: lookup_n242_s8 <= 10'h2e7;  8'd249: lookup_n242_s8 <= 10'h2e7;
+      8'd250: lookup_n242_s8 <= 10'h2e7;  8'd251: lookup_n242_s8 <= 10'h2e7;
+      8'd252: lookup_n242_s8 <= 10'h2e7;  8'd253: lookup_n242_s8 <= 10'h2e7;
+      8'd254: lookup_n242_s8 <= 10'h2e7;  8'd255: lookup_n242_s8 <= 10'h2e7;
     endcase
 
-  // lookup_n163_s11: a ROM of 256 entries by 10 bits, for LUTs.
+  // lookup_n241_s8: a ROM of 256 entries by 10 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (add_n159_s10)
-      8'd000: lookup_n163_s11 <= 10'h2e7;  8'd001: lookup_n163_s11 <= 10'h2e7;
-      8'd002: lookup_n163_s11 <= 10'h2e7;  8'd003: lookup_n163_s11 <= 10'h2e7;
-      8'd004: lookup_n163_s11 <= 10'h2e7;  8'd005: lookup_n163_s11 <= 10'h2e7;
-      8'd006: lookup_n163_s11 <= 10'h2e7;  8'd007: lookup_n163_s11 <= 10'h2e7;
-      8'd008: lookup_n163_s11 <= 10'h2e7;  8'd009: lookup_n163_s11 <= 10'h2e7;
-      8'd010: lookup_n163_s11 <= 10'h2e7;  8'd011: lookup_n163_s11 <= 10'h2e7;
-      8'd012: lookup_n163_s11 <= 10'h2e7;  8'd013: lookup_n163_s11 <= 10'h2e7;
-      8'd014: lookup_n163_s11 <= 10'h2e7;  8'd015: lookup_n163_s11 <= 10'h2e7;
-      8'd016: lookup_n163_s11 <= 10'h2e7;  8'd017: lookup_n163_s11 <= 10'h2e7;
-      8'd018: lookup_n163_s11 <= 10'h2e7;  8'd019: lookup_n163_s11 <= 10'h2e7;
-      8'd020: lookup_n163_s11 <= 10'h2e7;  8'd021: lookup_n163_s11 <= 10'h2e7;
-      8'd022: lookup_n163_s11 <= 10'h2e7;  8'd023: lookup_n163_s11 <= 10'h2e7;
-      8'd024: lookup_n163_s11 <= 10'h2e7;  8'd025: lookup_n163_s11 <= 10'h2e7;
-      8'd026: lookup_n163_s11 <= 10'h2e7;  8'd027: lookup_n163_s11 <= 10'h2e7;
-      8'd028: lookup_n163_s11 <= 10'h2e7;  8'd029: lookup_n163_s11 <= 10'h2e7;
-      8'd030: lookup_n163_s11 <= 10'h2e7;  8'd031: lookup_n163_s11 <= 10'h2e7;
-      8'd032: lookup_n163_s11 <= 10'h2df;  8'd033: lookup_n163_s11 <= 10'h2e4;
-      8'd034: lookup_n163_s11 <= 10'h2e3;  8'd035: lookup_n163_s11 <= 10'h2e1;
-      8'd036: lookup_n163_s11 <= 10'h2e1;  8'd037: lookup_n163_s11 <= 10'h2e5;
-      8'd038: lookup_n163_s11 <= 10'h2e2;  8'd039: lookup_n163_s11 <= 10'h2e1;
-      8'd040: lookup_n163_s11 <= 10'h2e2;  8'd041: lookup_n163_s11 <= 10'h2e1;
-      8'd042: lookup_n163_s11 <= 10'h2e1;  8'd043: lookup_n163_s11 <= 10'h2e2;
-      8'd044: lookup_n163_s11 <= 10'h2e1;  8'd045: lookup_n163_s11 <= 10'h2e7;
-      8'd046: lookup_n163_s11 <= 10'h2e7;  8'd047: lookup_n163_s11 <= 10'h2e8;
-      8'd048: lookup_n163_s11 <= 10'h2e8;  8'd049: lookup_n163_s11 <= 10'h2e8;
-      8'd050: lookup_n163_s11 <= 10'h2e8;  8'd051: lookup_n163_s11 <= 10'h2e9;
-      8'd052: lookup_n163_s11 <= 10'h2e9;  8'd053: lookup_n163_s11 <= 10'h2e9;
-      8'd054: lookup_n163_s11 <= 10'h2e8;  8'd055: lookup_n163_s11 <= 10'h2e8;
-      8'd056: lookup_n163_s11 <= 10'h2e9;  8'd057: lookup_n163_s11 <= 10'h2e9;
-      8'd058: lookup_n163_s11 <= 10'h2e8;  8'd059: lookup_n163_s11 <= 10'h2e8;
-      8'd060: lookup_n163_s11 <= 10'h2e8;  8'd061: lookup_n163_s11 <= 10'h2e8;
-      8'd062: lookup_n163_s11 <= 10'h2e8;  8'd063: lookup_n163_s11 <= 10'h2e8;
-      8'd064: lookup_n163_s11 <= 10'h2e8;  8'd065: lookup_n163_s11 <= 10'h2e8;
-      8'd066: lookup_n163_s11 <= 10'h2e8;  8'd067: lookup_n163_s11 <= 10'h2e8;
-      8'd068: lookup_n163_s11 <= 10'h2e8;  8'd069: lookup_n163_s11 <= 10'h2e8;
-      8'd070: lookup_n163_s11 <= 10'h2e7;  8'd071: lookup_n163_s11 <= 10'h2e7;
-      8'd072: lookup_n163_s11 <= 10'h2e7;  8'd073: lookup_n163_s11 <= 10'h2e7;
-      8'd074: lookup_n163_s11 <= 10'h2e7;  8'd075: lookup_n163_s11 <= 10'h2e7;
-      8'd076: lookup_n163_s11 <= 10'h2e7;  8'd077: lookup_n163_s11 <= 10'h2e7;
-      8'd078: lookup_n163_s11 <= 10'h2e7;  8'd079: lookup_n163_s11 <= 10'h2e7;
-      8'd080: lookup_n163_s11 <= 10'h2e7;  8'd081: lookup_n163_s11 <= 10'h2e7;
-      8'd082: lookup_n163_s11 <= 10'h2e7;  8'd083: lookup_n163_s11 <= 10'h2e7;
-      8'd084: lookup_n163_s11 <= 10'h2e7;  8'd085: lookup_n163_s11 <= 10'h2e7;
-      8'd086: lookup_n163_s11 <= 10'h2e7;  8'd087: lookup_n163_s11 <= 10'h2e7;
-      8'd088: lookup_n163_s11 <= 10'h2e7;  8'd089: lookup_n163_s11 <= 10'h2e7;
-      8'd090: lookup_n163_s11 <= 10'h2e7;  8'd091: lookup_n163_s11 <= 10'h2e7;
-      8'd092: lookup_n163_s11 <= 10'h2e7;  8'd093: lookup_n163_s11 <= 10'h2e7;
-      8'd094: lookup_n163_s11 <= 10'h2e7;  8'd095: lookup_n163_s11 <= 10'h2e7;
-      8'd096: lookup_n163_s11 <= 10'h2e7;  8'd097: lookup_n163_s11 <= 10'h2e7;
-      8'd098: lookup_n163_s11 <= 10'h2e7;  8'd099: lookup_n163_s11 <= 10'h2e7;
-      8'd100: lookup_n163_s11 <= 10'h2e7;  8'd101: lookup_n163_s11 <= 10'h2e7;
-      8'd102: lookup_n163_s11 <= 10'h2e7;  8'd103: lookup_n163_s11 <= 10'h2e7;
-      8'd104: lookup_n163_s11 <= 10'h2e7;  8'd105: lookup_n163_s11 <= 10'h2e7;
-      8'd106: lookup_n163_s11 <= 10'h2e7;  8'd107: lookup_n163_s11 <= 10'h2e7;
-      8'd108: lookup_n163_s11 <= 10'h2e7;  8'd109: lookup_n163_s11 <= 10'h2e7;
-      8'd110: lookup_n163_s11 <= 10'h2e7;  8'd111: lookup_n163_s11 <= 10'h2e7;
-      8'd112: lookup_n163_s11 <= 10'h2e7;  8'd113: lookup_n163_s11 <= 10'h2e7;
-      8'd114: lookup_n163_s11 <= 10'h2e7;  8'd115: lookup_n163_s11 <= 10'h2e7;
-      8'd116: lookup_n163_s11 <= 10'h2e7;  8'd117: lookup_n163_s11 <= 10'h2e7;
-      8'd118: lookup_n163_s11 <= 10'h2e7;  8'd119: lookup_n163_s11 <= 10'h2e7;
-      8'd120: lookup_n163_s11 <= 10'h2e7;  8'd121: lookup_n163_s11 <= 10'h2e7;
-      8'd122: lookup_n163_s11 <= 10'h2e7;  8'd123: lookup_n163_s11 <= 10'h2e7;
-      8'd124: lookup_n163_s11 <= 10'h2e7;  8'd125: lookup_n163_s11 <= 10'h2e7;
-      8'd126: lookup_n163_s11 <= 10'h2e7;  8'd127: lookup_n163_s11 <= 10'h2e7;
-      8'd128: lookup_n163_s11 <= 10'h2e7;  8'd129: lookup_n163_s11 <= 10'h2e7;
-      8'd130: lookup_n163_s11 <= 10'h2e7;  8'd131: lookup_n163_s11 <= 10'h2e7;
-      8'd132: lookup_n163_s11 <= 10'h2e7;  8'd133: lookup_n163_s11 <= 10'h2e7;
-      8'd134: lookup_n163_s11 <= 10'h2e7;  8'd135: lookup_n163_s11 <= 10'h2e7;
-      8'd136: lookup_n163_s11 <= 10'h2e7;  8'd137: lookup_n163_s11 <= 10'h2e7;
-      8'd138: lookup_n163_s11 <= 10'h2e7;  8'd139: lookup_n163_s11 <= 10'h2e7;
-      8'd140: lookup_n163_s11 <= 10'h2e7;  8'd141: lookup_n163_s11 <= 10'h2e7;
-      8'd142: lookup_n163_s11 <= 10'h2e7;  8'd143: lookup_n163_s11 <= 10'h2e7;
-      8'd144: lookup_n163_s11 <= 10'h2e7;  8'd145: lookup_n163_s11 <= 10'h2e7;
-      8'd146: lookup_n163_s11 <= 10'h2e7;  8'd147: lookup_n163_s11 <= 10'h2e7;
-      8'd148: lookup_n163_s11 <= 10'h2e7;  8'd149: lookup_n163_s11 <= 10'h2e7;
-      8'd150: lookup_n163_s11 <= 10'h2e7;  8'd151: lookup_n163_s11 <= 10'h2e7;
-      8'd152: lookup_n163_s11 <= 10'h2e7;  8'd153: lookup_n163_s11 <= 10'h2e7;
-      8'd154: lookup_n163_s11 <= 10'h2e7;  8'd155: lookup_n163_s11 <= 10'h2e7;
-      8'd156: lookup_n163_s11 <= 10'h2e7;  8'd157: lookup_n163_s11 <= 10'h2e7;
-      8'd158: lookup_n163_s11 <= 10'h2e7;  8'd159: lookup_n163_s11 <= 10'h2e7;
-      8'd160: lookup_n163_s11 <= 10'h2df;  8'd161: lookup_n163_s11 <= 10'h2e4;
-      8'd162: lookup_n163_s11 <= 10'h2e3;  8'd163: lookup_n163_s11 <= 10'h2e1;
-      8'd164: lookup_n163_s11 <= 10'h2e1;  8'd165: lookup_n163_s11 <= 10'h2e5;
-      8'd166: lookup_n163_s11 <= 10'h2e2;  8'd167: lookup_n163_s11 <= 10'h2e1;
-      8'd168: lookup_n163_s11 <= 10'h2e2;  8'd169: lookup_n163_s11 <= 10'h2e1;
-      8'd170: lookup_n163_s11 <= 10'h2e1;  8'd171: lookup_n163_s11 <= 10'h2e2;
-      8'd172: lookup_n163_s11 <= 10'h2e1;  8'd173: lookup_n163_s11 <= 10'h2e7;
-      8'd174: lookup_n163_s11 <= 10'h2e7;  8'd175: lookup_n163_s11 <= 10'h2e8;
-      8'd176: lookup_n163_s11 <= 10'h2e8;  8'd177: lookup_n163_s11 <= 10'h2e8;
-      8'd178: lookup_n163_s11 <= 10'h2e8;  8'd179: lookup_n163_s11 <= 10'h2e9;
-      8'd180: lookup_n163_s11 <= 10'h2e9;  8'd181: lookup_n163_s11 <= 10'h2e9;
-      8'd182: lookup_n163_s11 <= 10'h2e8;  8'd183: lookup_n163_s11 <= 10'h2e8;
-      8'd184: lookup_n163_s11 <= 10'h2e9;  8'd185: lookup_n163_s11 <= 10'h2e9;
-      8'd186: lookup_n163_s11 <= 10'h2e8;  8'd187: lookup_n163_s11 <= 10'h2e8;
-      8'd188: lookup_n163_s11 <= 10'h2e8;  8'd189: lookup_n163_s11 <= 10'h2e8;
-      8'd190: lookup_n163_s11 <= 10'h2e8;  8'd191: lookup_n163_s11 <= 10'h2e8;
-      8'd192: lookup_n163_s11 <= 10'h2e8;  8'd193: lookup_n163_s11 <= 10'h2e8;
-      8'd194: lookup_n163_s11 <= 10'h2e8;  8'd195: lookup_n163_s11 <= 10'h2e8;
-      8'd196: lookup_n163_s11 <= 10'h2e8;  8'd197: lookup_n163_s11 <= 10'h2e8;
-      8'd198: lookup_n163_s11 <= 10'h2e7;  8'd199: lookup_n163_s11 <= 10'h2e7;
-      8'd200: lookup_n163_s11 <= 10'h2e7;  8'd201: lookup_n163_s11 <= 10'h2e7;
-      8'd202: lookup_n163_s11 <= 10'h2e7;  8'd203: lookup_n163_s11 <= 10'h2e7;
-      8'd204: lookup_n163_s11 <= 10'h2e7;  8'd205: lookup_n163_s11 <= 10'h2e7;
-      8'd206: lookup_n163_s11 <= 10'h2e7;  8'd207: lookup_n163_s11 <= 10'h2e7;
-      8'd208: lookup_n163_s11 <= 10'h2e7;  8'd209: lookup_n163_s11 <= 10'h2e7;
-      8'd210: lookup_n163_s11 <= 10'h2e7;  8'd211: lookup_n163_s11 <= 10'h2e7;
-      8'd212: lookup_n163_s11 <= 10'h2e7;  8'd213: lookup_n163_s11 <= 10'h2e7;
-      8'd214: lookup_n163_s11 <= 10'h2e7;  8'd215: lookup_n163_s11 <= 10'h2e7;
-      8'd216: lookup_n163_s11 <= 10'h2e7;  8'd217: lookup_n163_s11 <= 10'h2e7;
-      8'd218: lookup_n163_s11 <= 10'h2e7;  8'd219: lookup_n163_s11 <= 10'h2e7;
-      8'd220: lookup_n163_s11 <= 10'h2e7;  8'd221: lookup_n163_s11 <= 10'h2e7;
-      8'd222: lookup_n163_s11 <= 10'h2e7;  8'd223: lookup_n163_s11 <= 10'h2e7;
-      8'd224: lookup_n163_s11 <= 10'h2e7;  8'd225: lookup_n163_s11 <= 10'h2e7;
-      8'd226: lookup_n163_s11 <= 10'h2e7;  8'd227: lookup_n163_s11 <= 10'h2e7;
-      8'd228: lookup_n163_s11 <= 10'h2e7;  8'd229: lookup_n163_s11 <= 10'h2e7;
-      8'd230: lookup_n163_s11 <= 10'h2e7;  8'd231: lookup_n163_s11 <= 10'h2e7;
-      8'd232: lookup_n163_s11 <= 10'h2e7;  8'd233: lookup_n163_s11 <= 10'h2e7;
-      8'd234: lookup_n163_s11 <= 10'h2e7;  8'd235: lookup_n163_s11 <= 10'h2e7;
-      8'd236: lookup_n163_s11 <= 10'h2e7;  8'd237: lookup_n163_s11 <= 10'h2e7;
-      8'd238: lookup_n163_s11 <= 10'h2e7;  8'd239: lookup_n163_s11 <= 10'h2e7;
-      8'd240: lookup_n163_s11 <= 10'h2e7;  8'd241: lookup_n163_s11 <= 10'h2e7;
-      8'd242: lookup_n163_s11 <= 10'h2e7;  8'd243: lookup_n163_s11 <= 10'h2e7;
-      8'd244: lookup_n163_s11 <= 10'h2e7;  8'd245: lookup_n163_s11 <= 10'h2e7;
-      8'd246: lookup_n163_s11 <= 10'h2e7;  8'd247: lookup_n163_s11 <= 10'h2e7;
-      8'd248: lookup_n163_s11 <= 10'h2e7;  8'd249: lookup_n163_s11 <= 10'h2e7;
-      8'd250: lookup_n163_s11 <= 10'h2e7;  8'd251: lookup_n163_s11 <= 10'h2e7;
-      8'd252: lookup_n163_s11 <= 10'h2e7;  8'd253: lookup_n163_s11 <= 10'h2e7;
-      8'd254: lookup_n163_s11 <= 10'h2e7;  8'd255: lookup_n163_s11 <= 10'h2e7;
+    case (add_n239)
+      8'd000: lookup_n241_s8 <= 10'h2b2;  8'd001: lookup_n241_s8 <= 10'h2b1;
+      8'd002: lookup_n241_s8 <= 10'h2b1;  8'd003: lookup_n241_s8 <= 10'h2b0;
+      8'd004: lookup_n241_s8 <= 10'h2b9;  8'd005: lookup_n241_s8 <= 10'h2b8;
+      8'd006: lookup_n241_s8 <= 10'h2b8;  8'd007: lookup_n241_s8 <= 10'h2b7;
+      8'd008: lookup_n241_s8 <= 10'h2b7;  8'd009: lookup_n241_s8 <= 10'h2b7;
+      8'd010: lookup_n241_s8 <= 10'h2b7;  8'd011: lookup_n241_s8 <= 10'h2b7;
+      8'd012: lookup_n241_s8 <= 10'h2b7;  8'd013: lookup_n241_s8 <= 10'h2b7;
+      8'd014: lookup_n241_s8 <= 10'h2b7;  8'd015: lookup_n241_s8 <= 10'h2b7;
+      8'd016: lookup_n241_s8 <= 10'h2b7;  8'd017: lookup_n241_s8 <= 10'h2b8;
+      8'd018: lookup_n241_s8 <= 10'h2b7;  8'd019: lookup_n241_s8 <= 10'h2b7;
+      8'd020: lookup_n241_s8 <= 10'h2b7;  8'd021: lookup_n241_s8 <= 10'h2b6;
+      8'd022: lookup_n241_s8 <= 10'h2b7;  8'd023: lookup_n241_s8 <= 10'h2b6;
+      8'd024: lookup_n241_s8 <= 10'h2b7;  8'd025: lookup_n241_s8 <= 10'h2b7;
+      8'd026: lookup_n241_s8 <= 10'h2b7;  8'd027: lookup_n241_s8 <= 10'h2b7;
+      8'd028: lookup_n241_s8 <= 10'h2b7;  8'd029: lookup_n241_s8 <= 10'h2b7;
+      8'd030: lookup_n241_s8 <= 10'h2b7;  8'd031: lookup_n241_s8 <= 10'h2b7;
+      8'd032: lookup_n241_s8 <= 10'h2b7;  8'd033: lookup_n241_s8 <= 10'h2b7;
+      8'd034: lookup_n241_s8 <= 10'h2de;  8'd035: lookup_n241_s8 <= 10'h2dd;
+      8'd036: lookup_n241_s8 <= 10'h2db;  8'd037: lookup_n241_s8 <= 10'h2d9;
+      8'd038: lookup_n241_s8 <= 10'h2d7;  8'd039: lookup_n241_s8 <= 10'h2d7;
+      8'd040: lookup_n241_s8 <= 10'h2d7;  8'd041: lookup_n241_s8 <= 10'h2d8;
+      8'd042: lookup_n241_s8 <= 10'h2d9;  8'd043: lookup_n241_s8 <= 10'h2d7;
+      8'd044: lookup_n241_s8 <= 10'h2d7;  8'd045: lookup_n241_s8 <= 10'h2d8;
+      8'd046: lookup_n241_s8 <= 10'h2d6;  8'd047: lookup_n241_s8 <= 10'h2d4;
+      8'd048: lookup_n241_s8 <= 10'h2d9;  8'd049: lookup_n241_s8 <= 10'h2d8;
+      8'd050: lookup_n241_s8 <= 10'h2d7;  8'd051: lookup_n241_s8 <= 10'h2d5;
+      8'd052: lookup_n241_s8 <= 10'h2db;  8'd053: lookup_n241_s8 <= 10'h2df;
+      8'd054: lookup_n241_s8 <= 10'h2de;  8'd055: lookup_n241_s8 <= 10'h2dd;
+      8'd056: lookup_n241_s8 <= 10'h2de;  8'd057: lookup_n241_s8 <= 10'h2dd;
+      8'd058: lookup_n241_s8 <= 10'h2de;  8'd059: lookup_n241_s8 <= 10'h2dd;
+      8'd060: lookup_n241_s8 <= 10'h2df;  8'd061: lookup_n241_s8 <= 10'h2de;
+      8'd062: lookup_n241_s8 <= 10'h2df;  8'd063: lookup_n241_s8 <= 10'h2e0;
+      8'd064: lookup_n241_s8 <= 10'h2e5;  8'd065: lookup_n241_s8 <= 10'h2e5;
+      8'd066: lookup_n241_s8 <= 10'h2e5;  8'd067: lookup_n241_s8 <= 10'h2e6;
+      8'd068: lookup_n241_s8 <= 10'h2e6;  8'd069: lookup_n241_s8 <= 10'h2e6;
+      8'd070: lookup_n241_s8 <= 10'h2e7;  8'd071: lookup_n241_s8 <= 10'h2e6;
+      8'd072: lookup_n241_s8 <= 10'h2e6;  8'd073: lookup_n241_s8 <= 10'h2e5;
+      8'd074: lookup_n241_s8 <= 10'h2e6;  8'd075: lookup_n241_s8 <= 10'h2e5;
+      8'd076: lookup_n241_s8 <= 10'h2e5;  8'd077: lookup_n241_s8 <= 10'h2e5;
+      8'd078: lookup_n241_s8 <= 10'h2e5;  8'd079: lookup_n241_s8 <= 10'h2e4;
+      8'd080: lookup_n241_s8 <= 10'h2e4;  8'd081: lookup_n241_s8 <= 10'h2e3;
+      8'd082: lookup_n241_s8 <= 10'h2e2;  8'd083: lookup_n241_s8 <= 10'h2e2;
+      8'd084: lookup_n241_s8 <= 10'h2e1;  8'd085: lookup_n241_s8 <= 10'h2e1;
+      8'd086: lookup_n241_s8 <= 10'h2e0;  8'd087: lookup_n241_s8 <= 10'h2d7;
+      8'd088: lookup_n241_s8 <= 10'h2d6;  8'd089: lookup_n241_s8 <= 10'h2d5;
+      8'd090: lookup_n241_s8 <= 10'h2d4;  8'd091: lookup_n241_s8 <= 10'h2d3;
+      8'd092: lookup_n241_s8 <= 10'h2d2;  8'd093: lookup_n241_s8 <= 10'h2d1;
+      8'd094: lookup_n241_s8 <= 10'h2d0;  8'd095: lookup_n241_s8 <= 10'h2cf;
+      8'd096: lookup_n241_s8 <= 10'h2cf;  8'd097: lookup_n241_s8 <= 10'h2ce;
+      8'd098: lookup_n241_s8 <= 10'h2cd;  8'd099: lookup_n241_s8 <= 10'h2cc;
+      8'd100: lookup_n241_s8 <= 10'h2cb;  8'd101: lookup_n241_s8 <= 10'h2ca;
+      8'd102: lookup_n241_s8 <= 10'h2c9;  8'd103: lookup_n241_s8 <= 10'h2c8;
+      8'd104: lookup_n241_s8 <= 10'h2c7;  8'd105: lookup_n241_s8 <= 10'h2c6;
+      8'd106: lookup_n241_s8 <= 10'h2c5;  8'd107: lookup_n241_s8 <= 10'h2c4;
+      8'd108: lookup_n241_s8 <= 10'h2c3;  8'd109: lookup_n241_s8 <= 10'h2c2;
+      8'd110: lookup_n241_s8 <= 10'h2c1;  8'd111: lookup_n241_s8 <= 10'h2c0;
+      8'd112: lookup_n241_s8 <= 10'h2bf;  8'd113: lookup_n241_s8 <= 10'h2be;
+      8'd114: lookup_n241_s8 <= 10'h2bd;  8'd115: lookup_n241_s8 <= 10'h2bd;
+      8'd116: lookup_n241_s8 <= 10'h2bc;  8'd117: lookup_n241_s8 <= 10'h2bb;
+      8'd118: lookup_n241_s8 <= 10'h2ba;  8'd119: lookup_n241_s8 <= 10'h2b9;
+      8'd120: lookup_n241_s8 <= 10'h2b8;  8'd121: lookup_n241_s8 <= 10'h2b7;
+      8'd122: lookup_n241_s8 <= 10'h2b6;  8'd123: lookup_n241_s8 <= 10'h2b5;
+      8'd124: lookup_n241_s8 <= 10'h2b5;  8'd125: lookup_n241_s8 <= 10'h2b4;
+      8'd126: lookup_n241_s8 <= 10'h2b3;  8'd127: lookup_n241_s8 <= 10'h2b2;
+      8'd128: lookup_n241_s8 <= 10'h2c7;  8'd129: lookup_n241_s8 <= 10'h2c7;
+      8'd130: lookup_n241_s8 <= 10'h2c7;  8'd131: lookup_n241_s8 <= 10'h2c7;
+      8'd132: lookup_n241_s8 <= 10'h2c7;  8'd133: lookup_n241_s8 <= 10'h2c7;
+      8'd134: lookup_n241_s8 <= 10'h2c7;  8'd135: lookup_n241_s8 <= 10'h2c6;
+      8'd136: lookup_n241_s8 <= 10'h2c7;  8'd137: lookup_n241_s8 <= 10'h2c7;
+      8'd138: lookup_n241_s8 <= 10'h2c7;  8'd139: lookup_n241_s8 <= 10'h2c7;
+      8'd140: lookup_n241_s8 <= 10'h2c7;  8'd141: lookup_n241_s8 <= 10'h2c7;
+      8'd142: lookup_n241_s8 <= 10'h2c7;  8'd143: lookup_n241_s8 <= 10'h2c7;
+      8'd144: lookup_n241_s8 <= 10'h2c7;  8'd145: lookup_n241_s8 <= 10'h2c7;
+      8'd146: lookup_n241_s8 <= 10'h2c7;  8'd147: lookup_n241_s8 <= 10'h2c7;
+      8'd148: lookup_n241_s8 <= 10'h2c7;  8'd149: lookup_n241_s8 <= 10'h2c7;
+      8'd150: lookup_n241_s8 <= 10'h2c7;  8'd151: lookup_n241_s8 <= 10'h2c7;
+      8'd152: lookup_n241_s8 <= 10'h2c7;  8'd153: lookup_n241_s8 <= 10'h2c7;
+      8'd154: lookup_n241_s8 <= 10'h2c7;  8'd155: lookup_n241_s8 <= 10'h2c7;
+      8'd156: lookup_n241_s8 <= 10'h2c7;  8'd157: lookup_n241_s8 <= 10'h2c7;
+      8'd158: lookup_n241_s8 <= 10'h2c7;  8'd159: lookup_n241_s8 <= 10'h2c7;
+      8'd160: lookup_n241_s8 <= 10'h2c7;  8'd161: lookup_n241_s8 <= 10'h2e1;
+      8'd162: lookup_n241_s8 <= 10'h2de;  8'd163: lookup_n241_s8 <= 10'h2dd;
+      8'd164: lookup_n241_s8 <= 10'h2db;  8'd165: lookup_n241_s8 <= 10'h2d9;
+      8'd166: lookup_n241_s8 <= 10'h2d7;  8'd167: lookup_n241_s8 <= 10'h2d8;
+      8'd168: lookup_n241_s8 <= 10'h2d7;  8'd169: lookup_n241_s8 <= 10'h2d8;
+      8'd170: lookup_n241_s8 <= 10'h2d9;  8'd171: lookup_n241_s8 <= 10'h2d7;
+      8'd172: lookup_n241_s8 <= 10'h2d7;  8'd173: lookup_n241_s8 <= 10'h2d8;
+      8'd174: lookup_n241_s8 <= 10'h2d6;  8'd175: lookup_n241_s8 <= 10'h2d4;
+      8'd176: lookup_n241_s8 <= 10'h2d9;  8'd177: lookup_n241_s8 <= 10'h2d8;
+      8'd178: lookup_n241_s8 <= 10'h2d7;  8'd179: lookup_n241_s8 <= 10'h2d5;
+      8'd180: lookup_n241_s8 <= 10'h2db;  8'd181: lookup_n241_s8 <= 10'h2df;
+      8'd182: lookup_n241_s8 <= 10'h2de;  8'd183: lookup_n241_s8 <= 10'h2dd;
+      8'd184: lookup_n241_s8 <= 10'h2de;  8'd185: lookup_n241_s8 <= 10'h2dd;
+      8'd186: lookup_n241_s8 <= 10'h2de;  8'd187: lookup_n241_s8 <= 10'h2dd;
+      8'd188: lookup_n241_s8 <= 10'h2df;  8'd189: lookup_n241_s8 <= 10'h2df;
+      8'd190: lookup_n241_s8 <= 10'h2df;  8'd191: lookup_n241_s8 <= 10'h2e0;
+      8'd192: lookup_n241_s8 <= 10'h2e5;  8'd193: lookup_n241_s8 <= 10'h2e5;
+      8'd194: lookup_n241_s8 <= 10'h2e5;  8'd195: lookup_n241_s8 <= 10'h2e6;
+      8'd196: lookup_n241_s8 <= 10'h2e6;  8'd197: lookup_n241_s8 <= 10'h2e6;
+      8'd198: lookup_n241_s8 <= 10'h2e7;  8'd199: lookup_n241_s8 <= 10'h2e6;
+      8'd200: lookup_n241_s8 <= 10'h2e6;  8'd201: lookup_n241_s8 <= 10'h2e5;
+      8'd202: lookup_n241_s8 <= 10'h2e6;  8'd203: lookup_n241_s8 <= 10'h2e5;
+      8'd204: lookup_n241_s8 <= 10'h2e5;  8'd205: lookup_n241_s8 <= 10'h2e5;
+      8'd206: lookup_n241_s8 <= 10'h2e5;  8'd207: lookup_n241_s8 <= 10'h2e4;
+      8'd208: lookup_n241_s8 <= 10'h2e4;  8'd209: lookup_n241_s8 <= 10'h2e3;
+      8'd210: lookup_n241_s8 <= 10'h2e3;  8'd211: lookup_n241_s8 <= 10'h2e2;
+      8'd212: lookup_n241_s8 <= 10'h2e2;  8'd213: lookup_n241_s8 <= 10'h2e1;
+      8'd214: lookup_n241_s8 <= 10'h2e0;  8'd215: lookup_n241_s8 <= 10'h2d7;
+      8'd216: lookup_n241_s8 <= 10'h2d6;  8'd217: lookup_n241_s8 <= 10'h2d5;
+      8'd218: lookup_n241_s8 <= 10'h2d4;  8'd219: lookup_n241_s8 <= 10'h2d4;
+      8'd220: lookup_n241_s8 <= 10'h2d3;  8'd221: lookup_n241_s8 <= 10'h2d2;
+      8'd222: lookup_n241_s8 <= 10'h2d1;  8'd223: lookup_n241_s8 <= 10'h2d0;
+      8'd224: lookup_n241_s8 <= 10'h2cf;  8'd225: lookup_n241_s8 <= 10'h2ce;
+      8'd226: lookup_n241_s8 <= 10'h2cd;  8'd227: lookup_n241_s8 <= 10'h2cc;
+      8'd228: lookup_n241_s8 <= 10'h2cc;  8'd229: lookup_n241_s8 <= 10'h2cb;
+      8'd230: lookup_n241_s8 <= 10'h2ca;  8'd231: lookup_n241_s8 <= 10'h2c9;
+      8'd232: lookup_n241_s8 <= 10'h2c8;  8'd233: lookup_n241_s8 <= 10'h2c7;
+      8'd234: lookup_n241_s8 <= 10'h2c6;  8'd235: lookup_n241_s8 <= 10'h2c5;
+      8'd236: lookup_n241_s8 <= 10'h2c5;  8'd237: lookup_n241_s8 <= 10'h2c4;
+      8'd238: lookup_n241_s8 <= 10'h2c3;  8'd239: lookup_n241_s8 <= 10'h2c3;
+      8'd240: lookup_n241_s8 <= 10'h2c2;  8'd241: lookup_n241_s8 <= 10'h2c1;
+      8'd242: lookup_n241_s8 <= 10'h2c1;  8'd243: lookup_n241_s8 <= 10'h2c0;
+      8'd244: lookup_n241_s8 <= 10'h2c0;  8'd245: lookup_n241_s8 <= 10'h2c9;
+      8'd246: lookup_n241_s8 <= 10'h2c8;  8'd247: lookup_n241_s8 <= 10'h2c8;
+      8'd248: lookup_n241_s8 <= 10'h2c7;  8'd249: lookup_n241_s8 <= 10'h2c7;
+      8'd250: lookup_n241_s8 <= 10'h2c7;  8'd251: lookup_n241_s8 <= 10'h2c7;
+      8'd252: lookup_n241_s8 <= 10'h2c7;  8'd253: lookup_n241_s8 <= 10'h2c7;
+      8'd254: lookup_n241_s8 <= 10'h2c7;  8'd255: lookup_n241_s8 <= 10'h2c7;
     endcase
 
-  // threshold2_n56_s13: a ROM of 64 entries by 10 bits, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (add_n55)
-      6'd00: threshold2_n56_s13 <= 10'h273;  6'd01: threshold2_n56_s13 <= 10'h273;
-      6'd02: threshold2_n56_s13 <= 10'h273;  6'd03: threshold2_n56_s13 <= 10'h273;
-      6'd04: threshold2_n56_s13 <= 10'h273;  6'd05: threshold2_n56_s13 <= 10'h2e6;
-      6'd06: threshold2_n56_s13 <= 10'h36e;  6'd07: threshold2_n56_s13 <= 10'h2fe;
-      6'd08: threshold2_n56_s13 <= 10'h2af;  6'd09: threshold2_n56_s13 <= 10'h28a;
-      6'd10: threshold2_n56_s13 <= 10'h27c;  6'd11: threshold2_n56_s13 <= 10'h278;
-      6'd12: threshold2_n56_s13 <= 10'h275;  6'd13: threshold2_n56_s13 <= 10'h274;
-      6'd14: threshold2_n56_s13 <= 10'h273;  6'd15: threshold2_n56_s13 <= 10'h273;
-      6'd16: threshold2_n56_s13 <= 10'h273;  6'd17: threshold2_n56_s13 <= 10'h273;
-      6'd18: threshold2_n56_s13 <= 10'h273;  6'd19: threshold2_n56_s13 <= 10'h273;
-      6'd20: threshold2_n56_s13 <= 10'h273;  6'd21: threshold2_n56_s13 <= 10'h2ea;
-      6'd22: threshold2_n56_s13 <= 10'h363;  6'd23: threshold2_n56_s13 <= 10'h2fa;
-      6'd24: threshold2_n56_s13 <= 10'h2af;  6'd25: threshold2_n56_s13 <= 10'h28d;
-      6'd26: threshold2_n56_s13 <= 10'h27c;  6'd27: threshold2_n56_s13 <= 10'h277;
-      6'd28: threshold2_n56_s13 <= 10'h275;  6'd29: threshold2_n56_s13 <= 10'h274;
-      6'd30: threshold2_n56_s13 <= 10'h273;  6'd31: threshold2_n56_s13 <= 10'h273;
-      6'd32: threshold2_n56_s13 <= 10'h274;  6'd33: threshold2_n56_s13 <= 10'h274;
-      6'd34: threshold2_n56_s13 <= 10'h274;  6'd35: threshold2_n56_s13 <= 10'h274;
-      6'd36: threshold2_n56_s13 <= 10'h274;  6'd37: threshold2_n56_s13 <= 10'h2e7;
-      6'd38: threshold2_n56_s13 <= 10'h368;  6'd39: threshold2_n56_s13 <= 10'h301;
-      6'd40: threshold2_n56_s13 <= 10'h2b0;  6'd41: threshold2_n56_s13 <= 10'h289;
-      6'd42: threshold2_n56_s13 <= 10'h27d;  6'd43: threshold2_n56_s13 <= 10'h278;
-      6'd44: threshold2_n56_s13 <= 10'h274;  6'd45: threshold2_n56_s13 <= 10'h274;
-      6'd46: threshold2_n56_s13 <= 10'h274;  6'd47: threshold2_n56_s13 <= 10'h274;
-      6'd48: threshold2_n56_s13 <= 10'h278;  6'd49: threshold2_n56_s13 <= 10'h278;
-      6'd50: threshold2_n56_s13 <= 10'h278;  6'd51: threshold2_n56_s13 <= 10'h278;
-      6'd52: threshold2_n56_s13 <= 10'h278;  6'd53: threshold2_n56_s13 <= 10'h30d;
-      6'd54: threshold2_n56_s13 <= 10'h379;  6'd55: threshold2_n56_s13 <= 10'h2fa;
-      6'd56: threshold2_n56_s13 <= 10'h2af;  6'd57: threshold2_n56_s13 <= 10'h288;
-      6'd58: threshold2_n56_s13 <= 10'h27b;  6'd59: threshold2_n56_s13 <= 10'h278;
-      6'd60: threshold2_n56_s13 <= 10'h278;  6'd61: threshold2_n56_s13 <= 10'h278;
-      6'd62: threshold2_n56_s13 <= 10'h278;  6'd63: threshold2_n56_s13 <= 10'h278;
-    endcase
-
-  // lookup_n57_s15: a ROM of 8 entries by 1 bit, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (mode_index_n5_s14)
-      3'd0: lookup_n57_s15 <= 1'h0;  3'd1: lookup_n57_s15 <= 1'h0;
-      3'd2: lookup_n57_s15 <= 1'h0;  3'd3: lookup_n57_s15 <= 1'h0;
-      3'd4: lookup_n57_s15 <= 1'h1;  3'd5: lookup_n57_s15 <= 1'h0;
-      3'd6: lookup_n57_s15 <= 1'h0;  3'd7: lookup_n57_s15 <= 1'h0;
-    endcase
-
-  // lookup_n60_s16: a ROM of 32 entries by 6 bits, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (add_n59)
-      5'd00: lookup_n60_s16 <= 6'h27;  5'd01: lookup_n60_s16 <= 6'h27;
-      5'd02: lookup_n60_s16 <= 6'h27;  5'd03: lookup_n60_s16 <= 6'h27;
-      5'd04: lookup_n60_s16 <= 6'h27;  5'd05: lookup_n60_s16 <= 6'h27;
-      5'd06: lookup_n60_s16 <= 6'h27;  5'd07: lookup_n60_s16 <= 6'h29;
-      5'd08: lookup_n60_s16 <= 6'h2c;  5'd09: lookup_n60_s16 <= 6'h2c;
-      5'd10: lookup_n60_s16 <= 6'h29;  5'd11: lookup_n60_s16 <= 6'h28;
-      5'd12: lookup_n60_s16 <= 6'h27;  5'd13: lookup_n60_s16 <= 6'h27;
-      5'd14: lookup_n60_s16 <= 6'h27;  5'd15: lookup_n60_s16 <= 6'h27;
-      5'd16: lookup_n60_s16 <= 6'h27;  5'd17: lookup_n60_s16 <= 6'h27;
-      5'd18: lookup_n60_s16 <= 6'h27;  5'd19: lookup_n60_s16 <= 6'h27;
-      5'd20: lookup_n60_s16 <= 6'h27;  5'd21: lookup_n60_s16 <= 6'h27;
-      5'd22: lookup_n60_s16 <= 6'h27;  5'd23: lookup_n60_s16 <= 6'h29;
-      5'd24: lookup_n60_s16 <= 6'h2d;  5'd25: lookup_n60_s16 <= 6'h2b;
-      5'd26: lookup_n60_s16 <= 6'h29;  5'd27: lookup_n60_s16 <= 6'h27;
-      5'd28: lookup_n60_s16 <= 6'h27;  5'd29: lookup_n60_s16 <= 6'h27;
-      5'd30: lookup_n60_s16 <= 6'h27;  5'd31: lookup_n60_s16 <= 6'h27;
-    endcase
-
-  // lookup_n183_s16: a ROM of 64 entries by 8 bits, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (select_n179_s15)
-      6'd00: lookup_n183_s16 <= 8'h00;  6'd01: lookup_n183_s16 <= 8'h40;
-      6'd02: lookup_n183_s16 <= 8'h50;  6'd03: lookup_n183_s16 <= 8'h59;
-      6'd04: lookup_n183_s16 <= 8'h60;  6'd05: lookup_n183_s16 <= 8'h65;
-      6'd06: lookup_n183_s16 <= 8'h69;  6'd07: lookup_n183_s16 <= 8'h6c;
-      6'd08: lookup_n183_s16 <= 8'h70;  6'd09: lookup_n183_s16 <= 8'h72;
-      6'd10: lookup_n183_s16 <= 8'h75;  6'd11: lookup_n183_s16 <= 8'h77;
-      6'd12: lookup_n183_s16 <= 8'h79;  6'd13: lookup_n183_s16 <= 8'h7b;
-      6'd14: lookup_n183_s16 <= 8'h7c;  6'd15: lookup_n183_s16 <= 8'h7e;
-      6'd16: lookup_n183_s16 <= 8'h80;  6'd17: lookup_n183_s16 <= 8'h82;
-      6'd18: lookup_n183_s16 <= 8'h83;  6'd19: lookup_n183_s16 <= 8'h84;
-      6'd20: lookup_n183_s16 <= 8'h85;  6'd21: lookup_n183_s16 <= 8'h86;
-      6'd22: lookup_n183_s16 <= 8'h87;  6'd23: lookup_n183_s16 <= 8'h88;
-      6'd24: lookup_n183_s16 <= 8'h89;  6'd25: lookup_n183_s16 <= 8'h8a;
-      6'd26: lookup_n183_s16 <= 8'h8b;  6'd27: lookup_n183_s16 <= 8'h8c;
-      6'd28: lookup_n183_s16 <= 8'h8d;  6'd29: lookup_n183_s16 <= 8'h8e;
-      6'd30: lookup_n183_s16 <= 8'h8e;  6'd31: lookup_n183_s16 <= 8'h8f;
-      6'd32: lookup_n183_s16 <= 8'h90;  6'd33: lookup_n183_s16 <= 8'h91;
-      6'd34: lookup_n183_s16 <= 8'h91;  6'd35: lookup_n183_s16 <= 8'h92;
-      6'd36: lookup_n183_s16 <= 8'h93;  6'd37: lookup_n183_s16 <= 8'h93;
-      6'd38: lookup_n183_s16 <= 8'h94;  6'd39: lookup_n183_s16 <= 8'h94;
-      6'd40: lookup_n183_s16 <= 8'h95;  6'd41: lookup_n183_s16 <= 8'h96;
-      6'd42: lookup_n183_s16 <= 8'h96;  6'd43: lookup_n183_s16 <= 8'h97;
-      6'd44: lookup_n183_s16 <= 8'h97;  6'd45: lookup_n183_s16 <= 8'h98;
-      6'd46: lookup_n183_s16 <= 8'h98;  6'd47: lookup_n183_s16 <= 8'h99;
-      6'd48: lookup_n183_s16 <= 8'h99;  6'd49: lookup_n183_s16 <= 8'h9a;
-      6'd50: lookup_n183_s16 <= 8'h9a;  6'd51: lookup_n183_s16 <= 8'h9a;
-      6'd52: lookup_n183_s16 <= 8'h9b;  6'd53: lookup_n183_s16 <= 8'h9b;
-      6'd54: lookup_n183_s16 <= 8'h9c;  6'd55: lookup_n183_s16 <= 8'h9c;
-      6'd56: lookup_n183_s16 <= 8'h9d;  6'd57: lookup_n183_s16 <= 8'h9d;
-      6'd58: lookup_n183_s16 <= 8'h9d;  6'd59: lookup_n183_s16 <= 8'h9e;
-      6'd60: lookup_n183_s16 <= 8'h9e;  6'd61: lookup_n183_s16 <= 8'h9f;
-      6'd62: lookup_n183_s16 <= 8'h9f;  6'd63: lookup_n183_s16 <= 8'h9f;
-    endcase
-
-  // lookup_n222_s16: a ROM of 8 entries by 2 bits, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (mode_index_n5_s15)
-      3'd0: lookup_n222_s16 <= 2'h0;  3'd1: lookup_n222_s16 <= 2'h0;
-      3'd2: lookup_n222_s16 <= 2'h0;  3'd3: lookup_n222_s16 <= 2'h3;
-      3'd4: lookup_n222_s16 <= 2'h2;  3'd5: lookup_n222_s16 <= 2'h1;
-      3'd6: lookup_n222_s16 <= 2'h0;  3'd7: lookup_n222_s16 <= 2'h3;
-    endcase
-
-  // lookup_n209_s17: a ROM of 64 entries by 8 bits, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (select_n205_s16)
-      6'd00: lookup_n209_s17 <= 8'h00;  6'd01: lookup_n209_s17 <= 8'h40;
-      6'd02: lookup_n209_s17 <= 8'h50;  6'd03: lookup_n209_s17 <= 8'h59;
-      6'd04: lookup_n209_s17 <= 8'h60;  6'd05: lookup_n209_s17 <= 8'h65;
-      6'd06: lookup_n209_s17 <= 8'h69;  6'd07: lookup_n209_s17 <= 8'h6c;
-      6'd08: lookup_n209_s17 <= 8'h70;  6'd09: lookup_n209_s17 <= 8'h72;
-      6'd10: lookup_n209_s17 <= 8'h75;  6'd11: lookup_n209_s17 <= 8'h77;
-      6'd12: lookup_n209_s17 <= 8'h79;  6'd13: lookup_n209_s17 <= 8'h7b;
-      6'd14: lookup_n209_s17 <= 8'h7c;  6'd15: lookup_n209_s17 <= 8'h7e;
-      6'd16: lookup_n209_s17 <= 8'h80;  6'd17: lookup_n209_s17 <= 8'h82;
-      6'd18: lookup_n209_s17 <= 8'h83;  6'd19: lookup_n209_s17 <= 8'h84;
-      6'd20: lookup_n209_s17 <= 8'h85;  6'd21: lookup_n209_s17 <= 8'h86;
-      6'd22: lookup_n209_s17 <= 8'h87;  6'd23: lookup_n209_s17 <= 8'h88;
-      6'd24: lookup_n209_s17 <= 8'h89;  6'd25: lookup_n209_s17 <= 8'h8a;
-      6'd26: lookup_n209_s17 <= 8'h8b;  6'd27: lookup_n209_s17 <= 8'h8c;
-      6'd28: lookup_n209_s17 <= 8'h8d;  6'd29: lookup_n209_s17 <= 8'h8e;
-      6'd30: lookup_n209_s17 <= 8'h8e;  6'd31: lookup_n209_s17 <= 8'h8f;
-      6'd32: lookup_n209_s17 <= 8'h90;  6'd33: lookup_n209_s17 <= 8'h91;
-      6'd34: lookup_n209_s17 <= 8'h91;  6'd35: lookup_n209_s17 <= 8'h92;
-      6'd36: lookup_n209_s17 <= 8'h93;  6'd37: lookup_n209_s17 <= 8'h93;
-      6'd38: lookup_n209_s17 <= 8'h94;  6'd39: lookup_n209_s17 <= 8'h94;
-      6'd40: lookup_n209_s17 <= 8'h95;  6'd41: lookup_n209_s17 <= 8'h96;
-      6'd42: lookup_n209_s17 <= 8'h96;  6'd43: lookup_n209_s17 <= 8'h97;
-      6'd44: lookup_n209_s17 <= 8'h97;  6'd45: lookup_n209_s17 <= 8'h98;
-      6'd46: lookup_n209_s17 <= 8'h98;  6'd47: lookup_n209_s17 <= 8'h99;
-      6'd48: lookup_n209_s17 <= 8'h99;  6'd49: lookup_n209_s17 <= 8'h9a;
-      6'd50: lookup_n209_s17 <= 8'h9a;  6'd51: lookup_n209_s17 <= 8'h9a;
-      6'd52: lookup_n209_s17 <= 8'h9b;  6'd53: lookup_n209_s17 <= 8'h9b;
-      6'd54: lookup_n209_s17 <= 8'h9c;  6'd55: lookup_n209_s17 <= 8'h9c;
-      6'd56: lookup_n209_s17 <= 8'h9d;  6'd57: lookup_n209_s17 <= 8'h9d;
-      6'd58: lookup_n209_s17 <= 8'h9d;  6'd59: lookup_n209_s17 <= 8'h9e;
-      6'd60: lookup_n209_s17 <= 8'h9e;  6'd61: lookup_n209_s17 <= 8'h9f;
-      6'd62: lookup_n209_s17 <= 8'h9f;  6'd63: lookup_n209_s17 <= 8'h9f;
-    endcase
-
-  // lookup_n225_s17: a ROM of 256 entries by 10 bits, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (add_n224)
-      8'd000: lookup_n225_s17 <= 10'h2b1;  8'd001: lookup_n225_s17 <= 10'h2b0;
-      8'd002: lookup_n225_s17 <= 10'h2af;  8'd003: lookup_n225_s17 <= 10'h2b7;
-      8'd004: lookup_n225_s17 <= 10'h2b7;  8'd005: lookup_n225_s17 <= 10'h2b6;
-      8'd006: lookup_n225_s17 <= 10'h2b7;  8'd007: lookup_n225_s17 <= 10'h2b7;
-      8'd008: lookup_n225_s17 <= 10'h2b6;  8'd009: lookup_n225_s17 <= 10'h2b7;
-      8'd010: lookup_n225_s17 <= 10'h2b7;  8'd011: lookup_n225_s17 <= 10'h2b7;
-      8'd012: lookup_n225_s17 <= 10'h2b7;  8'd013: lookup_n225_s17 <= 10'h2b7;
-      8'd014: lookup_n225_s17 <= 10'h2b7;  8'd015: lookup_n225_s17 <= 10'h2b7;
-      8'd016: lookup_n225_s17 <= 10'h2b7;  8'd017: lookup_n225_s17 <= 10'h2de;
-      8'd018: lookup_n225_s17 <= 10'h2db;  8'd019: lookup_n225_s17 <= 10'h2d7;
-      8'd020: lookup_n225_s17 <= 10'h2d8;  8'd021: lookup_n225_s17 <= 10'h2d7;
-      8'd022: lookup_n225_s17 <= 10'h2d7;  8'd023: lookup_n225_s17 <= 10'h2d4;
-      8'd024: lookup_n225_s17 <= 10'h2d9;  8'd025: lookup_n225_s17 <= 10'h2d6;
-      8'd026: lookup_n225_s17 <= 10'h2db;  8'd027: lookup_n225_s17 <= 10'h2dd;
-      8'd028: lookup_n225_s17 <= 10'h2dd;  8'd029: lookup_n225_s17 <= 10'h2de;
-      8'd030: lookup_n225_s17 <= 10'h2de;  8'd031: lookup_n225_s17 <= 10'h2df;
-      8'd032: lookup_n225_s17 <= 10'h2e5;  8'd033: lookup_n225_s17 <= 10'h2e6;
-      8'd034: lookup_n225_s17 <= 10'h2e6;  8'd035: lookup_n225_s17 <= 10'h2e6;
-      8'd036: lookup_n225_s17 <= 10'h2e6;  8'd037: lookup_n225_s17 <= 10'h2e6;
-      8'd038: lookup_n225_s17 <= 10'h2e5;  8'd039: lookup_n225_s17 <= 10'h2e4;
-      8'd040: lookup_n225_s17 <= 10'h2e3;  8'd041: lookup_n225_s17 <= 10'h2e2;
-      8'd042: lookup_n225_s17 <= 10'h2e1;  8'd043: lookup_n225_s17 <= 10'h2d7;
-      8'd044: lookup_n225_s17 <= 10'h2d5;  8'd045: lookup_n225_s17 <= 10'h2d4;
-      8'd046: lookup_n225_s17 <= 10'h2d2;  8'd047: lookup_n225_s17 <= 10'h2d0;
-      8'd048: lookup_n225_s17 <= 10'h2ce;  8'd049: lookup_n225_s17 <= 10'h2cc;
-      8'd050: lookup_n225_s17 <= 10'h2ca;  8'd051: lookup_n225_s17 <= 10'h2c8;
-      8'd052: lookup_n225_s17 <= 10'h2c6;  8'd053: lookup_n225_s17 <= 10'h2c4;
-      8'd054: lookup_n225_s17 <= 10'h2c2;  8'd055: lookup_n225_s17 <= 10'h2c0;
-      8'd056: lookup_n225_s17 <= 10'h2bf;  8'd057: lookup_n225_s17 <= 10'h2bd;
-      8'd058: lookup_n225_s17 <= 10'h2bb;  8'd059: lookup_n225_s17 <= 10'h2b9;
-      8'd060: lookup_n225_s17 <= 10'h2b8;  8'd061: lookup_n225_s17 <= 10'h2b6;
-      8'd062: lookup_n225_s17 <= 10'h2b4;  8'd063: lookup_n225_s17 <= 10'h2b3;
-      8'd064: lookup_n225_s17 <= 10'h2c6;  8'd065: lookup_n225_s17 <= 10'h2c7;
-      8'd066: lookup_n225_s17 <= 10'h2c7;  8'd067: lookup_n225_s17 <= 10'h2c6;
-      8'd068: lookup_n225_s17 <= 10'h2c7;  8'd069: lookup_n225_s17 <= 10'h2c7;
-      8'd070: lookup_n225_s17 <= 10'h2c7;  8'd071: lookup_n225_s17 <= 10'h2c7;
-      8'd072: lookup_n225_s17 <= 10'h2c7;  8'd073: lookup_n225_s17 <= 10'h2c7;
-      8'd074: lookup_n225_s17 <= 10'h2c7;  8'd075: lookup_n225_s17 <= 10'h2c7;
-      8'd076: lookup_n225_s17 <= 10'h2c7;  8'd077: lookup_n225_s17 <= 10'h2c7;
-      8'd078: lookup_n225_s17 <= 10'h2c7;  8'd079: lookup_n225_s17 <= 10'h2c7;
-      8'd080: lookup_n225_s17 <= 10'h2c7;  8'd081: lookup_n225_s17 <= 10'h2dd;
-      8'd082: lookup_n225_s17 <= 10'h2db;  8'd083: lookup_n225_s17 <= 10'h2d7;
-      8'd084: lookup_n225_s17 <= 10'h2d8;  8'd085: lookup_n225_s17 <= 10'h2d7;
-      8'd086: lookup_n225_s17 <= 10'h2d7;  8'd087: lookup_n225_s17 <= 10'h2d4;
-      8'd088: lookup_n225_s17 <= 10'h2d9;  8'd089: lookup_n225_s17 <= 10'h2d6;
-      8'd090: lookup_n225_s17 <= 10'h2db;  8'd091: lookup_n225_s17 <= 10'h2dd;
-      8'd092: lookup_n225_s17 <= 10'h2dd;  8'd093: lookup_n225_s17 <= 10'h2de;
-      8'd094: lookup_n225_s17 <= 10'h2de;  8'd095: lookup_n225_s17 <= 10'h2df;
-      8'd096: lookup_n225_s17 <= 10'h2e5;  8'd097: lookup_n225_s17 <= 10'h2e6;
-      8'd098: lookup_n225_s17 <= 10'h2e6;  8'd099: lookup_n225_s17 <= 10'h2e6;
-      8'd100: lookup_n225_s17 <= 10'h2e6;  8'd101: lookup_n225_s17 <= 10'h2e6;
-      8'd102: lookup_n225_s17 <= 10'h2e5;  8'd103: lookup_n225_s17 <= 10'h2e5;
-      8'd104: lookup_n225_s17 <= 10'h2e4;  8'd105: lookup_n225_s17 <= 10'h2e3;
-      8'd106: lookup_n225_s17 <= 10'h2e1;  8'd107: lookup_n225_s17 <= 10'h2d7;
-      8'd108: lookup_n225_s17 <= 10'h2d6;  8'd109: lookup_n225_s17 <= 10'h2d4;
-      8'd110: lookup_n225_s17 <= 10'h2d2;  8'd111: lookup_n225_s17 <= 10'h2d0;
-      8'd112: lookup_n225_s17 <= 10'h2cf;  8'd113: lookup_n225_s17 <= 10'h2cd;
-      8'd114: lookup_n225_s17 <= 10'h2cb;  8'd115: lookup_n225_s17 <= 10'h2c9;
-      8'd116: lookup_n225_s17 <= 10'h2c8;  8'd117: lookup_n225_s17 <= 10'h2c6;
-      8'd118: lookup_n225_s17 <= 10'h2c4;  8'd119: lookup_n225_s17 <= 10'h2c3;
-      8'd120: lookup_n225_s17 <= 10'h2c1;  8'd121: lookup_n225_s17 <= 10'h2c0;
-      8'd122: lookup_n225_s17 <= 10'h2c8;  8'd123: lookup_n225_s17 <= 10'h2c8;
-      8'd124: lookup_n225_s17 <= 10'h2c7;  8'd125: lookup_n225_s17 <= 10'h2c7;
-      8'd126: lookup_n225_s17 <= 10'h2c7;  8'd127: lookup_n225_s17 <= 10'h2c7;
-      8'd128: lookup_n225_s17 <= 10'h2d7;  8'd129: lookup_n225_s17 <= 10'h2d7;
-      8'd130: lookup_n225_s17 <= 10'h2d7;  8'd131: lookup_n225_s17 <= 10'h2d7;
-      8'd132: lookup_n225_s17 <= 10'h2d7;  8'd133: lookup_n225_s17 <= 10'h2d7;
-      8'd134: lookup_n225_s17 <= 10'h2d7;  8'd135: lookup_n225_s17 <= 10'h2d7;
-      8'd136: lookup_n225_s17 <= 10'h2d7;  8'd137: lookup_n225_s17 <= 10'h2d7;
-      8'd138: lookup_n225_s17 <= 10'h2d7;  8'd139: lookup_n225_s17 <= 10'h2d7;
-      8'd140: lookup_n225_s17 <= 10'h2d7;  8'd141: lookup_n225_s17 <= 10'h2d7;
-      8'd142: lookup_n225_s17 <= 10'h2d7;  8'd143: lookup_n225_s17 <= 10'h2d7;
-      8'd144: lookup_n225_s17 <= 10'h2d7;  8'd145: lookup_n225_s17 <= 10'h2de;
-      8'd146: lookup_n225_s17 <= 10'h2db;  8'd147: lookup_n225_s17 <= 10'h2d7;
-      8'd148: lookup_n225_s17 <= 10'h2d8;  8'd149: lookup_n225_s17 <= 10'h2d7;
-      8'd150: lookup_n225_s17 <= 10'h2d7;  8'd151: lookup_n225_s17 <= 10'h2d4;
-      8'd152: lookup_n225_s17 <= 10'h2d9;  8'd153: lookup_n225_s17 <= 10'h2d6;
-      8'd154: lookup_n225_s17 <= 10'h2db;  8'd155: lookup_n225_s17 <= 10'h2dd;
-      8'd156: lookup_n225_s17 <= 10'h2dd;  8'd157: lookup_n225_s17 <= 10'h2de;
-      8'd158: lookup_n225_s17 <= 10'h2df;  8'd159: lookup_n225_s17 <= 10'h2e0;
-      8'd160: lookup_n225_s17 <= 10'h2e5;  8'd161: lookup_n225_s17 <= 10'h2e6;
-      8'd162: lookup_n225_s17 <= 10'h2e7;  8'd163: lookup_n225_s17 <= 10'h2e7;
-      8'd164: lookup_n225_s17 <= 10'h2e7;  8'd165: lookup_n225_s17 <= 10'h2e6;
-      8'd166: lookup_n225_s17 <= 10'h2e6;  8'd167: lookup_n225_s17 <= 10'h2e5;
-      8'd168: lookup_n225_s17 <= 10'h2e5;  8'd169: lookup_n225_s17 <= 10'h2e4;
-      8'd170: lookup_n225_s17 <= 10'h2e3;  8'd171: lookup_n225_s17 <= 10'h2d8;
-      8'd172: lookup_n225_s17 <= 10'h2d7;  8'd173: lookup_n225_s17 <= 10'h2d6;
-      8'd174: lookup_n225_s17 <= 10'h2d4;  8'd175: lookup_n225_s17 <= 10'h2d3;
-      8'd176: lookup_n225_s17 <= 10'h2d2;  8'd177: lookup_n225_s17 <= 10'h2d1;
-      8'd178: lookup_n225_s17 <= 10'h2d9;  8'd179: lookup_n225_s17 <= 10'h2d8;
-      8'd180: lookup_n225_s17 <= 10'h2d7;  8'd181: lookup_n225_s17 <= 10'h2d7;
-      8'd182: lookup_n225_s17 <= 10'h2d7;  8'd183: lookup_n225_s17 <= 10'h2d7;
-      8'd184: lookup_n225_s17 <= 10'h2d7;  8'd185: lookup_n225_s17 <= 10'h2d7;
-      8'd186: lookup_n225_s17 <= 10'h2d7;  8'd187: lookup_n225_s17 <= 10'h2d7;
-      8'd188: lookup_n225_s17 <= 10'h2d7;  8'd189: lookup_n225_s17 <= 10'h2d7;
-      8'd190: lookup_n225_s17 <= 10'h2d7;  8'd191: lookup_n225_s17 <= 10'h2d7;
-      8'd192: lookup_n225_s17 <= 10'h2e7;  8'd193: lookup_n225_s17 <= 10'h2e7;
-      8'd194: lookup_n225_s17 <= 10'h2e7;  8'd195: lookup_n225_s17 <= 10'h2e7;
-      8'd196: lookup_n225_s17 <= 10'h2e7;  8'd197: lookup_n225_s17 <= 10'h2e7;
-      8'd198: lookup_n225_s17 <= 10'h2e7;  8'd199: lookup_n225_s17 <= 10'h2e7;
-      8'd200: lookup_n225_s17 <= 10'h2e7;  8'd201: lookup_n225_s17 <= 10'h2e7;
-      8'd202: lookup_n225_s17 <= 10'h2e7;  8'd203: lookup_n225_s17 <= 10'h2e7;
-      8'd204: lookup_n225_s17 <= 10'h2e7;  8'd205: lookup_n225_s17 <= 10'h2e7;
-      8'd206: lookup_n225_s17 <= 10'h2e7;  8'd207: lookup_n225_s17 <= 10'h2e7;
-      8'd208: lookup_n225_s17 <= 10'h2e1;  8'd209: lookup_n225_s17 <= 10'h2de;
-      8'd210: lookup_n225_s17 <= 10'h2db;  8'd211: lookup_n225_s17 <= 10'h2d7;
-      8'd212: lookup_n225_s17 <= 10'h2da;  8'd213: lookup_n225_s17 <= 10'h2d8;
-      8'd214: lookup_n225_s17 <= 10'h2d9;  8'd215: lookup_n225_s17 <= 10'h2d5;
-      8'd216: lookup_n225_s17 <= 10'h2d9;  8'd217: lookup_n225_s17 <= 10'h2d7;
-      8'd218: lookup_n225_s17 <= 10'h2e0;  8'd219: lookup_n225_s17 <= 10'h2dd;
-      8'd220: lookup_n225_s17 <= 10'h2de;  8'd221: lookup_n225_s17 <= 10'h2df;
-      8'd222: lookup_n225_s17 <= 10'h2e0;  8'd223: lookup_n225_s17 <= 10'h2e6;
-      8'd224: lookup_n225_s17 <= 10'h2e7;  8'd225: lookup_n225_s17 <= 10'h2e8;
-      8'd226: lookup_n225_s17 <= 10'h2e9;  8'd227: lookup_n225_s17 <= 10'h2e9;
-      8'd228: lookup_n225_s17 <= 10'h2e9;  8'd229: lookup_n225_s17 <= 10'h2e9;
-      8'd230: lookup_n225_s17 <= 10'h2e9;  8'd231: lookup_n225_s17 <= 10'h2e9;
-      8'd232: lookup_n225_s17 <= 10'h2e9;  8'd233: lookup_n225_s17 <= 10'h2e9;
-      8'd234: lookup_n225_s17 <= 10'h2e8;  8'd235: lookup_n225_s17 <= 10'h2e7;
-      8'd236: lookup_n225_s17 <= 10'h2e7;  8'd237: lookup_n225_s17 <= 10'h2e7;
-      8'd238: lookup_n225_s17 <= 10'h2e7;  8'd239: lookup_n225_s17 <= 10'h2e7;
-      8'd240: lookup_n225_s17 <= 10'h2e7;  8'd241: lookup_n225_s17 <= 10'h2e7;
-      8'd242: lookup_n225_s17 <= 10'h2e7;  8'd243: lookup_n225_s17 <= 10'h2e7;
-      8'd244: lookup_n225_s17 <= 10'h2e7;  8'd245: lookup_n225_s17 <= 10'h2e7;
-      8'd246: lookup_n225_s17 <= 10'h2e7;  8'd247: lookup_n225_s17 <= 10'h2e7;
-      8'd248: lookup_n225_s17 <= 10'h2e7;  8'd249: lookup_n225_s17 <= 10'h2e7;
-      8'd250: lookup_n225_s17 <= 10'h2e7;  8'd251: lookup_n225_s17 <= 10'h2e7;
-      8'd252: lookup_n225_s17 <= 10'h2e7;  8'd253: lookup_n225_s17 <= 10'h2e7;
-      8'd254: lookup_n225_s17 <= 10'h2e7;  8'd255: lookup_n225_s17 <= 10'h2e7;
-    endcase
-
-  // lookup_n282_s18: a ROM of 8 entries by 2 bits, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (mode_index_n5_s17)
-      3'd0: lookup_n282_s18 <= 2'h0;  3'd1: lookup_n282_s18 <= 2'h0;
-      3'd2: lookup_n282_s18 <= 2'h0;  3'd3: lookup_n282_s18 <= 2'h0;
-      3'd4: lookup_n282_s18 <= 2'h2;  3'd5: lookup_n282_s18 <= 2'h1;
-      3'd6: lookup_n282_s18 <= 2'h0;  3'd7: lookup_n282_s18 <= 2'h0;
-    endcase
-
-  // lookup_n101_s19: a ROM of 64 entries by 7 bits, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (select_n97_s18)
-      6'd00: lookup_n101_s19 <= 7'h00;  6'd01: lookup_n101_s19 <= 7'h19;
-      6'd02: lookup_n101_s19 <= 7'h25;  6'd03: lookup_n101_s19 <= 7'h2c;
-      6'd04: lookup_n101_s19 <= 7'h32;  6'd05: lookup_n101_s19 <= 7'h37;
-      6'd06: lookup_n101_s19 <= 7'h3b;  6'd07: lookup_n101_s19 <= 7'h3e;
-      6'd08: lookup_n101_s19 <= 7'h41;  6'd09: lookup_n101_s19 <= 7'h43;
-      6'd10: lookup_n101_s19 <= 7'h46;  6'd11: lookup_n101_s19 <= 7'h48;
-      6'd12: lookup_n101_s19 <= 7'h4a;  6'd13: lookup_n101_s19 <= 7'h4c;
-      6'd14: lookup_n101_s19 <= 7'h4d;  6'd15: lookup_n101_s19 <= 7'h4f;
-      6'd16: lookup_n101_s19 <= 7'h50;  6'd17: lookup_n101_s19 <= 7'h52;
-      6'd18: lookup_n101_s19 <= 7'h53;  6'd19: lookup_n101_s19 <= 7'h54;
-      6'd20: lookup_n101_s19 <= 7'h55;  6'd21: lookup_n101_s19 <= 7'h56;
-      6'd22: lookup_n101_s19 <= 7'h57;  6'd23: lookup_n101_s19 <= 7'h58;
-      6'd24: lookup_n101_s19 <= 7'h59;  6'd25: lookup_n101_s19 <= 7'h5a;
-      6'd26: lookup_n101_s19 <= 7'h5b;  6'd27: lookup_n101_s19 <= 7'h5c;
-      6'd28: lookup_n101_s19 <= 7'h5d;  6'd29: lookup_n101_s19 <= 7'h5e;
-      6'd30: lookup_n101_s19 <= 7'h5e;  6'd31: lookup_n101_s19 <= 7'h5f;
-      6'd32: lookup_n101_s19 <= 7'h60;  6'd33: lookup_n101_s19 <= 7'h61;
-      6'd34: lookup_n101_s19 <= 7'h61;  6'd35: lookup_n101_s19 <= 7'h62;
-      6'd36: lookup_n101_s19 <= 7'h63;  6'd37: lookup_n101_s19 <= 7'h63;
-      6'd38: lookup_n101_s19 <= 7'h64;  6'd39: lookup_n101_s19 <= 7'h64;
-      6'd40: lookup_n101_s19 <= 7'h65;  6'd41: lookup_n101_s19 <= 7'h66;
-      6'd42: lookup_n101_s19 <= 7'h66;  6'd43: lookup_n101_s19 <= 7'h67;
-      6'd44: lookup_n101_s19 <= 7'h67;  6'd45: lookup_n101_s19 <= 7'h68;
-      6'd46: lookup_n101_s19 <= 7'h68;  6'd47: lookup_n101_s19 <= 7'h69;
-      6'd48: lookup_n101_s19 <= 7'h69;  6'd49: lookup_n101_s19 <= 7'h6a;
-      6'd50: lookup_n101_s19 <= 7'h6a;  6'd51: lookup_n101_s19 <= 7'h6a;
-      6'd52: lookup_n101_s19 <= 7'h6b;  6'd53: lookup_n101_s19 <= 7'h6b;
-      6'd54: lookup_n101_s19 <= 7'h6c;  6'd55: lookup_n101_s19 <= 7'h6c;
-      6'd56: lookup_n101_s19 <= 7'h6d;  6'd57: lookup_n101_s19 <= 7'h6d;
-      6'd58: lookup_n101_s19 <= 7'h6d;  6'd59: lookup_n101_s19 <= 7'h6e;
-      6'd60: lookup_n101_s19 <= 7'h6e;  6'd61: lookup_n101_s19 <= 7'h6f;
-      6'd62: lookup_n101_s19 <= 7'h6f;  6'd63: lookup_n101_s19 <= 7'h6f;
-    endcase
-
-  // lookup_n241_s19: a ROM of 64 entries by 8 bits, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (select_n237_s18)
-      6'd00: lookup_n241_s19 <= 8'h00;  6'd01: lookup_n241_s19 <= 8'h30;
-      6'd02: lookup_n241_s19 <= 8'h40;  6'd03: lookup_n241_s19 <= 8'h49;
-      6'd04: lookup_n241_s19 <= 8'h50;  6'd05: lookup_n241_s19 <= 8'h55;
-      6'd06: lookup_n241_s19 <= 8'h59;  6'd07: lookup_n241_s19 <= 8'h5c;
-      6'd08: lookup_n241_s19 <= 8'h60;  6'd09: lookup_n241_s19 <= 8'h62;
-      6'd10: lookup_n241_s19 <= 8'h65;  6'd11: lookup_n241_s19 <= 8'h67;
-      6'd12: lookup_n241_s19 <= 8'h69;  6'd13: lookup_n241_s19 <= 8'h6b;
-      6'd14: lookup_n241_s19 <= 8'h6c;  6'd15: lookup_n241_s19 <= 8'h6e;
-      6'd16: lookup_n241_s19 <= 8'h70;  6'd17: lookup_n241_s19 <= 8'h72;
-      6'd18: lookup_n241_s19 <= 8'h73;  6'd19: lookup_n241_s19 <= 8'h74;
-      6'd20: lookup_n241_s19 <= 8'h75;  6'd21: lookup_n241_s19 <= 8'h76;
-      6'd22: lookup_n241_s19 <= 8'h77;  6'd23: lookup_n241_s19 <= 8'h78;
-      6'd24: lookup_n241_s19 <= 8'h79;  6'd25: lookup_n241_s19 <= 8'h7a;
-      6'd26: lookup_n241_s19 <= 8'h7b;  6'd27: lookup_n241_s19 <= 8'h7c;
-      6'd28: lookup_n241_s19 <= 8'h7d;  6'd29: lookup_n241_s19 <= 8'h7e;
-      6'd30: lookup_n241_s19 <= 8'h7e;  6'd31: lookup_n241_s19 <= 8'h7f;
-      6'd32: lookup_n241_s19 <= 8'h80;  6'd33: lookup_n241_s19 <= 8'h81;
-      6'd34: lookup_n241_s19 <= 8'h81;  6'd35: lookup_n241_s19 <= 8'h82;
-      6'd36: lookup_n241_s19 <= 8'h83;  6'd37: lookup_n241_s19 <= 8'h83;
-      6'd38: lookup_n241_s19 <= 8'h84;  6'd39: lookup_n241_s19 <= 8'h84;
-      6'd40: lookup_n241_s19 <= 8'h85;  6'd41: lookup_n241_s19 <= 8'h86;
-      6'd42: lookup_n241_s19 <= 8'h86;  6'd43: lookup_n241_s19 <= 8'h87;
-      6'd44: lookup_n241_s19 <= 8'h87;  6'd45: lookup_n241_s19 <= 8'h88;
-      6'd46: lookup_n241_s19 <= 8'h88;  6'd47: lookup_n241_s19 <= 8'h89;
-      6'd48: lookup_n241_s19 <= 8'h89;  6'd49: lookup_n241_s19 <= 8'h8a;
-      6'd50: lookup_n241_s19 <= 8'h8a;  6'd51: lookup_n241_s19 <= 8'h8a;
-      6'd52: lookup_n241_s19 <= 8'h8b;  6'd53: lookup_n241_s19 <= 8'h8b;
-      6'd54: lookup_n241_s19 <= 8'h8c;  6'd55: lookup_n241_s19 <= 8'h8c;
-      6'd56: lookup_n241_s19 <= 8'h8d;  6'd57: lookup_n241_s19 <= 8'h8d;
-      6'd58: lookup_n241_s19 <= 8'h8d;  6'd59: lookup_n241_s19 <= 8'h8e;
-      6'd60: lookup_n241_s19 <= 8'h8e;  6'd61: lookup_n241_s19 <= 8'h8f;
-      6'd62: lookup_n241_s19 <= 8'h8f;  6'd63: lookup_n241_s19 <= 8'h8f;
-    endcase
-
-  // lookup_n268_s19: a ROM of 64 entries by 8 bits, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (select_n264_s18)
-      6'd00: lookup_n268_s19 <= 8'h00;  6'd01: lookup_n268_s19 <= 8'h30;
-      6'd02: lookup_n268_s19 <= 8'h40;  6'd03: lookup_n268_s19 <= 8'h49;
-      6'd04: lookup_n268_s19 <= 8'h50;  6'd05: lookup_n268_s19 <= 8'h55;
-      6'd06: lookup_n268_s19 <= 8'h59;  6'd07: lookup_n268_s19 <= 8'h5c;
-      6'd08: lookup_n268_s19 <= 8'h60;  6'd09: lookup_n268_s19 <= 8'h62;
-      6'd10: lookup_n268_s19 <= 8'h65;  6'd11: lookup_n268_s19 <= 8'h67;
-      6'd12: lookup_n268_s19 <= 8'h69;  6'd13: lookup_n268_s19 <= 8'h6b;
-      6'd14: lookup_n268_s19 <= 8'h6c;  6'd15: lookup_n268_s19 <= 8'h6e;
-      6'd16: lookup_n268_s19 <= 8'h70;  6'd17: lookup_n268_s19 <= 8'h72;
-      6'd18: lookup_n268_s19 <= 8'h73;  6'd19: lookup_n268_s19 <= 8'h74;
-      6'd20: lookup_n268_s19 <= 8'h75;  6'd21: lookup_n268_s19 <= 8'h76;
-      6'd22: lookup_n268_s19 <= 8'h77;  6'd23: lookup_n268_s19 <= 8'h78;
-      6'd24: lookup_n268_s19 <= 8'h79;  6'd25: lookup_n268_s19 <= 8'h7a;
-      6'd26: lookup_n268_s19 <= 8'h7b;  6'd27: lookup_n268_s19 <= 8'h7c;
-      6'd28: lookup_n268_s19 <= 8'h7d;  6'd29: lookup_n268_s19 <= 8'h7e;
-      6'd30: lookup_n268_s19 <= 8'h7e;  6'd31: lookup_n268_s19 <= 8'h7f;
-      6'd32: lookup_n268_s19 <= 8'h80;  6'd33: lookup_n268_s19 <= 8'h81;
-      6'd34: lookup_n268_s19 <= 8'h81;  6'd35: lookup_n268_s19 <= 8'h82;
-      6'd36: lookup_n268_s19 <= 8'h83;  6'd37: lookup_n268_s19 <= 8'h83;
-      6'd38: lookup_n268_s19 <= 8'h84;  6'd39: lookup_n268_s19 <= 8'h84;
-      6'd40: lookup_n268_s19 <= 8'h85;  6'd41: lookup_n268_s19 <= 8'h86;
-      6'd42: lookup_n268_s19 <= 8'h86;  6'd43: lookup_n268_s19 <= 8'h87;
-      6'd44: lookup_n268_s19 <= 8'h87;  6'd45: lookup_n268_s19 <= 8'h88;
-      6'd46: lookup_n268_s19 <= 8'h88;  6'd47: lookup_n268_s19 <= 8'h89;
-      6'd48: lookup_n268_s19 <= 8'h89;  6'd49: lookup_n268_s19 <= 8'h8a;
-      6'd50: lookup_n268_s19 <= 8'h8a;  6'd51: lookup_n268_s19 <= 8'h8a;
-      6'd52: lookup_n268_s19 <= 8'h8b;  6'd53: lookup_n268_s19 <= 8'h8b;
-      6'd54: lookup_n268_s19 <= 8'h8c;  6'd55: lookup_n268_s19 <= 8'h8c;
-      6'd56: lookup_n268_s19 <= 8'h8d;  6'd57: lookup_n268_s19 <= 8'h8d;
-      6'd58: lookup_n268_s19 <= 8'h8d;  6'd59: lookup_n268_s19 <= 8'h8e;
-      6'd60: lookup_n268_s19 <= 8'h8e;  6'd61: lookup_n268_s19 <= 8'h8f;
-      6'd62: lookup_n268_s19 <= 8'h8f;  6'd63: lookup_n268_s19 <= 8'h8f;
-    endcase
-
-  // lookup_n285_s19: a ROM of 256 entries by 10 bits, for LUTs.
+  // lookup_n285_s8: a ROM of 128 entries by 1 bit, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
     case (add_n284)
-      8'd000: lookup_n285_s19 <= 10'h2cb;  8'd001: lookup_n285_s19 <= 10'h2ca;
-      8'd002: lookup_n285_s19 <= 10'h2c9;  8'd003: lookup_n285_s19 <= 10'h2c8;
-      8'd004: lookup_n285_s19 <= 10'h2c7;  8'd005: lookup_n285_s19 <= 10'h2c7;
-      8'd006: lookup_n285_s19 <= 10'h2c7;  8'd007: lookup_n285_s19 <= 10'h2c7;
-      8'd008: lookup_n285_s19 <= 10'h2c7;  8'd009: lookup_n285_s19 <= 10'h2c7;
-      8'd010: lookup_n285_s19 <= 10'h2c7;  8'd011: lookup_n285_s19 <= 10'h2c7;
-      8'd012: lookup_n285_s19 <= 10'h2c7;  8'd013: lookup_n285_s19 <= 10'h2c7;
-      8'd014: lookup_n285_s19 <= 10'h2c7;  8'd015: lookup_n285_s19 <= 10'h2c7;
-      8'd016: lookup_n285_s19 <= 10'h2c7;  8'd017: lookup_n285_s19 <= 10'h2c7;
-      8'd018: lookup_n285_s19 <= 10'h2c7;  8'd019: lookup_n285_s19 <= 10'h2c7;
-      8'd020: lookup_n285_s19 <= 10'h2c7;  8'd021: lookup_n285_s19 <= 10'h2c7;
-      8'd022: lookup_n285_s19 <= 10'h2c7;  8'd023: lookup_n285_s19 <= 10'h2da;
-      8'd024: lookup_n285_s19 <= 10'h2d6;  8'd025: lookup_n285_s19 <= 10'h2d7;
-      8'd026: lookup_n285_s19 <= 10'h2d6;  8'd027: lookup_n285_s19 <= 10'h2d8;
-      8'd028: lookup_n285_s19 <= 10'h2d8;  8'd029: lookup_n285_s19 <= 10'h2d7;
-      8'd030: lookup_n285_s19 <= 10'h2d8;  8'd031: lookup_n285_s19 <= 10'h2d7;
-      8'd032: lookup_n285_s19 <= 10'h2d7;  8'd033: lookup_n285_s19 <= 10'h2d5;
-      8'd034: lookup_n285_s19 <= 10'h2d2;  8'd035: lookup_n285_s19 <= 10'h2d5;
-      8'd036: lookup_n285_s19 <= 10'h2d8;  8'd037: lookup_n285_s19 <= 10'h2d7;
-      8'd038: lookup_n285_s19 <= 10'h2e1;  8'd039: lookup_n285_s19 <= 10'h2e4;
-      8'd040: lookup_n285_s19 <= 10'h2e5;  8'd041: lookup_n285_s19 <= 10'h2e6;
-      8'd042: lookup_n285_s19 <= 10'h2e6;  8'd043: lookup_n285_s19 <= 10'h2e7;
-      8'd044: lookup_n285_s19 <= 10'h2e7;  8'd045: lookup_n285_s19 <= 10'h2e6;
-      8'd046: lookup_n285_s19 <= 10'h2e6;  8'd047: lookup_n285_s19 <= 10'h2e5;
-      8'd048: lookup_n285_s19 <= 10'h2e4;  8'd049: lookup_n285_s19 <= 10'h2e3;
-      8'd050: lookup_n285_s19 <= 10'h2e2;  8'd051: lookup_n285_s19 <= 10'h2e0;
-      8'd052: lookup_n285_s19 <= 10'h2df;  8'd053: lookup_n285_s19 <= 10'h2dd;
-      8'd054: lookup_n285_s19 <= 10'h2db;  8'd055: lookup_n285_s19 <= 10'h2da;
-      8'd056: lookup_n285_s19 <= 10'h2d8;  8'd057: lookup_n285_s19 <= 10'h2d6;
-      8'd058: lookup_n285_s19 <= 10'h2c2;  8'd059: lookup_n285_s19 <= 10'h2d3;
-      8'd060: lookup_n285_s19 <= 10'h2bf;  8'd061: lookup_n285_s19 <= 10'h2bd;
-      8'd062: lookup_n285_s19 <= 10'h2cd;  8'd063: lookup_n285_s19 <= 10'h2cc;
-      8'd064: lookup_n285_s19 <= 10'h2d7;  8'd065: lookup_n285_s19 <= 10'h2d7;
-      8'd066: lookup_n285_s19 <= 10'h2d7;  8'd067: lookup_n285_s19 <= 10'h2d6;
-      8'd068: lookup_n285_s19 <= 10'h2d7;  8'd069: lookup_n285_s19 <= 10'h2d7;
-      8'd070: lookup_n285_s19 <= 10'h2d7;  8'd071: lookup_n285_s19 <= 10'h2d7;
-      8'd072: lookup_n285_s19 <= 10'h2d7;  8'd073: lookup_n285_s19 <= 10'h2d7;
-      8'd074: lookup_n285_s19 <= 10'h2d7;  8'd075: lookup_n285_s19 <= 10'h2d7;
-      8'd076: lookup_n285_s19 <= 10'h2d7;  8'd077: lookup_n285_s19 <= 10'h2d7;
-      8'd078: lookup_n285_s19 <= 10'h2d7;  8'd079: lookup_n285_s19 <= 10'h2d7;
-      8'd080: lookup_n285_s19 <= 10'h2d7;  8'd081: lookup_n285_s19 <= 10'h2d7;
-      8'd082: lookup_n285_s19 <= 10'h2d7;  8'd083: lookup_n285_s19 <= 10'h2d7;
-      8'd084: lookup_n285_s19 <= 10'h2d7;  8'd085: lookup_n285_s19 <= 10'h2d7;
-      8'd086: lookup_n285_s19 <= 10'h2db;  8'd087: lookup_n285_s19 <= 10'h2da;
-      8'd088: lookup_n285_s19 <= 10'h2d7;  8'd089: lookup_n285_s19 <= 10'h2d7;
-      8'd090: lookup_n285_s19 <= 10'h2d7;  8'd091: lookup_n285_s19 <= 10'h2d8;
-      8'd092: lookup_n285_s19 <= 10'h2d8;  8'd093: lookup_n285_s19 <= 10'h2d7;
-      8'd094: lookup_n285_s19 <= 10'h2d8;  8'd095: lookup_n285_s19 <= 10'h2d7;
-      8'd096: lookup_n285_s19 <= 10'h2d7;  8'd097: lookup_n285_s19 <= 10'h2d5;
-      8'd098: lookup_n285_s19 <= 10'h2d2;  8'd099: lookup_n285_s19 <= 10'h2d5;
-      8'd100: lookup_n285_s19 <= 10'h2d8;  8'd101: lookup_n285_s19 <= 10'h2df;
-      8'd102: lookup_n285_s19 <= 10'h2e1;  8'd103: lookup_n285_s19 <= 10'h2e4;
-      8'd104: lookup_n285_s19 <= 10'h2e5;  8'd105: lookup_n285_s19 <= 10'h2e7;
-      8'd106: lookup_n285_s19 <= 10'h2e7;  8'd107: lookup_n285_s19 <= 10'h2e7;
-      8'd108: lookup_n285_s19 <= 10'h2e8;  8'd109: lookup_n285_s19 <= 10'h2e7;
-      8'd110: lookup_n285_s19 <= 10'h2e7;  8'd111: lookup_n285_s19 <= 10'h2e6;
-      8'd112: lookup_n285_s19 <= 10'h2e5;  8'd113: lookup_n285_s19 <= 10'h2e4;
-      8'd114: lookup_n285_s19 <= 10'h2e3;  8'd115: lookup_n285_s19 <= 10'h2e1;
-      8'd116: lookup_n285_s19 <= 10'h2e0;  8'd117: lookup_n285_s19 <= 10'h2df;
-      8'd118: lookup_n285_s19 <= 10'h2dd;  8'd119: lookup_n285_s19 <= 10'h2dc;
-      8'd120: lookup_n285_s19 <= 10'h2db;  8'd121: lookup_n285_s19 <= 10'h2da;
-      8'd122: lookup_n285_s19 <= 10'h2d9;  8'd123: lookup_n285_s19 <= 10'h2d8;
-      8'd124: lookup_n285_s19 <= 10'h2d7;  8'd125: lookup_n285_s19 <= 10'h2d7;
-      8'd126: lookup_n285_s19 <= 10'h2d7;  8'd127: lookup_n285_s19 <= 10'h2d7;
-      8'd128: lookup_n285_s19 <= 10'h2e7;  8'd129: lookup_n285_s19 <= 10'h2e7;
-      8'd130: lookup_n285_s19 <= 10'h2e7;  8'd131: lookup_n285_s19 <= 10'h2e7;
-      8'd132: lookup_n285_s19 <= 10'h2e7;  8'd133: lookup_n285_s19 <= 10'h2e7;
-      8'd134: lookup_n285_s19 <= 10'h2e7;  8'd135: lookup_n285_s19 <= 10'h2e7;
-      8'd136: lookup_n285_s19 <= 10'h2e7;  8'd137: lookup_n285_s19 <= 10'h2e7;
-      8'd138: lookup_n285_s19 <= 10'h2e7;  8'd139: lookup_n285_s19 <= 10'h2e7;
-      8'd140: lookup_n285_s19 <= 10'h2e7;  8'd141: lookup_n285_s19 <= 10'h2e7;
-      8'd142: lookup_n285_s19 <= 10'h2e7;  8'd143: lookup_n285_s19 <= 10'h2e7;
-      8'd144: lookup_n285_s19 <= 10'h2e7;  8'd145: lookup_n285_s19 <= 10'h2e7;
-      8'd146: lookup_n285_s19 <= 10'h2e7;  8'd147: lookup_n285_s19 <= 10'h2e6;
-      8'd148: lookup_n285_s19 <= 10'h2e2;  8'd149: lookup_n285_s19 <= 10'h2de;
-      8'd150: lookup_n285_s19 <= 10'h2db;  8'd151: lookup_n285_s19 <= 10'h2da;
-      8'd152: lookup_n285_s19 <= 10'h2d7;  8'd153: lookup_n285_s19 <= 10'h2d8;
-      8'd154: lookup_n285_s19 <= 10'h2d9;  8'd155: lookup_n285_s19 <= 10'h2d9;
-      8'd156: lookup_n285_s19 <= 10'h2d9;  8'd157: lookup_n285_s19 <= 10'h2d8;
-      8'd158: lookup_n285_s19 <= 10'h2d9;  8'd159: lookup_n285_s19 <= 10'h2d7;
-      8'd160: lookup_n285_s19 <= 10'h2d7;  8'd161: lookup_n285_s19 <= 10'h2d5;
-      8'd162: lookup_n285_s19 <= 10'h2d3;  8'd163: lookup_n285_s19 <= 10'h2d7;
-      8'd164: lookup_n285_s19 <= 10'h2d9;  8'd165: lookup_n285_s19 <= 10'h2e0;
-      8'd166: lookup_n285_s19 <= 10'h2e3;  8'd167: lookup_n285_s19 <= 10'h2e5;
-      8'd168: lookup_n285_s19 <= 10'h2e6;  8'd169: lookup_n285_s19 <= 10'h2e9;
-      8'd170: lookup_n285_s19 <= 10'h2e9;  8'd171: lookup_n285_s19 <= 10'h2ea;
-      8'd172: lookup_n285_s19 <= 10'h2ea;  8'd173: lookup_n285_s19 <= 10'h2ea;
-      8'd174: lookup_n285_s19 <= 10'h2ea;  8'd175: lookup_n285_s19 <= 10'h2e9;
-      8'd176: lookup_n285_s19 <= 10'h2e9;  8'd177: lookup_n285_s19 <= 10'h2e9;
-      8'd178: lookup_n285_s19 <= 10'h2e8;  8'd179: lookup_n285_s19 <= 10'h2e8;
-      8'd180: lookup_n285_s19 <= 10'h2e7;  8'd181: lookup_n285_s19 <= 10'h2e7;
-      8'd182: lookup_n285_s19 <= 10'h2e7;  8'd183: lookup_n285_s19 <= 10'h2e7;
-      8'd184: lookup_n285_s19 <= 10'h2e7;  8'd185: lookup_n285_s19 <= 10'h2e7;
-      8'd186: lookup_n285_s19 <= 10'h2e7;  8'd187: lookup_n285_s19 <= 10'h2e7;
-      8'd188: lookup_n285_s19 <= 10'h2e7;  8'd189: lookup_n285_s19 <= 10'h2e7;
-      8'd190: lookup_n285_s19 <= 10'h2e7;  8'd191: lookup_n285_s19 <= 10'h2e7;
-      8'd192: lookup_n285_s19 <= 10'h2d7;  8'd193: lookup_n285_s19 <= 10'h2d7;
-      8'd194: lookup_n285_s19 <= 10'h2d7;  8'd195: lookup_n285_s19 <= 10'h2d6;
-      8'd196: lookup_n285_s19 <= 10'h2d7;  8'd197: lookup_n285_s19 <= 10'h2d7;
-      8'd198: lookup_n285_s19 <= 10'h2d7;  8'd199: lookup_n285_s19 <= 10'h2d7;
-      8'd200: lookup_n285_s19 <= 10'h2d7;  8'd201: lookup_n285_s19 <= 10'h2d7;
-      8'd202: lookup_n285_s19 <= 10'h2d7;  8'd203: lookup_n285_s19 <= 10'h2d7;
-      8'd204: lookup_n285_s19 <= 10'h2d7;  8'd205: lookup_n285_s19 <= 10'h2d7;
-      8'd206: lookup_n285_s19 <= 10'h2d7;  8'd207: lookup_n285_s19 <= 10'h2d7;
-      8'd208: lookup_n285_s19 <= 10'h2d7;  8'd209: lookup_n285_s19 <= 10'h2d7;
-      8'd210: lookup_n285_s19 <= 10'h2d7;  8'd211: lookup_n285_s19 <= 10'h2d7;
-      8'd212: lookup_n285_s19 <= 10'h2d7;  8'd213: lookup_n285_s19 <= 10'h2d7;
-      8'd214: lookup_n285_s19 <= 10'h2db;  8'd215: lookup_n285_s19 <= 10'h2da;
-      8'd216: lookup_n285_s19 <= 10'h2d7;  8'd217: lookup_n285_s19 <= 10'h2d7;
-      8'd218: lookup_n285_s19 <= 10'h2d7;  8'd219: lookup_n285_s19 <= 10'h2d8;
-      8'd220: lookup_n285_s19 <= 10'h2d8;  8'd221: lookup_n285_s19 <= 10'h2d7;
-      8'd222: lookup_n285_s19 <= 10'h2d8;  8'd223: lookup_n285_s19 <= 10'h2d7;
-      8'd224: lookup_n285_s19 <= 10'h2d7;  8'd225: lookup_n285_s19 <= 10'h2d5;
-      8'd226: lookup_n285_s19 <= 10'h2d2;  8'd227: lookup_n285_s19 <= 10'h2d5;
-      8'd228: lookup_n285_s19 <= 10'h2d8;  8'd229: lookup_n285_s19 <= 10'h2df;
-      8'd230: lookup_n285_s19 <= 10'h2e1;  8'd231: lookup_n285_s19 <= 10'h2e4;
-      8'd232: lookup_n285_s19 <= 10'h2e5;  8'd233: lookup_n285_s19 <= 10'h2e7;
-      8'd234: lookup_n285_s19 <= 10'h2e7;  8'd235: lookup_n285_s19 <= 10'h2e7;
-      8'd236: lookup_n285_s19 <= 10'h2e8;  8'd237: lookup_n285_s19 <= 10'h2e7;
-      8'd238: lookup_n285_s19 <= 10'h2e7;  8'd239: lookup_n285_s19 <= 10'h2e6;
-      8'd240: lookup_n285_s19 <= 10'h2e5;  8'd241: lookup_n285_s19 <= 10'h2e4;
-      8'd242: lookup_n285_s19 <= 10'h2e3;  8'd243: lookup_n285_s19 <= 10'h2e1;
-      8'd244: lookup_n285_s19 <= 10'h2e0;  8'd245: lookup_n285_s19 <= 10'h2df;
-      8'd246: lookup_n285_s19 <= 10'h2dd;  8'd247: lookup_n285_s19 <= 10'h2dc;
-      8'd248: lookup_n285_s19 <= 10'h2db;  8'd249: lookup_n285_s19 <= 10'h2da;
-      8'd250: lookup_n285_s19 <= 10'h2d9;  8'd251: lookup_n285_s19 <= 10'h2d8;
-      8'd252: lookup_n285_s19 <= 10'h2d7;  8'd253: lookup_n285_s19 <= 10'h2d7;
-      8'd254: lookup_n285_s19 <= 10'h2d7;  8'd255: lookup_n285_s19 <= 10'h2d7;
+      7'd000: lookup_n285_s8 <= 1'h0;  7'd001: lookup_n285_s8 <= 1'h0;
+      7'd002: lookup_n285_s8 <= 1'h0;  7'd003: lookup_n285_s8 <= 1'h0;
+      7'd004: lookup_n285_s8 <= 1'h0;  7'd005: lookup_n285_s8 <= 1'h0;
+      7'd006: lookup_n285_s8 <= 1'h0;  7'd007: lookup_n285_s8 <= 1'h0;
+      7'd008: lookup_n285_s8 <= 1'h0;  7'd009: lookup_n285_s8 <= 1'h0;
+      7'd010: lookup_n285_s8 <= 1'h0;  7'd011: lookup_n285_s8 <= 1'h0;
+      7'd012: lookup_n285_s8 <= 1'h0;  7'd013: lookup_n285_s8 <= 1'h0;
+      7'd014: lookup_n285_s8 <= 1'h0;  7'd015: lookup_n285_s8 <= 1'h0;
+      7'd016: lookup_n285_s8 <= 1'h0;  7'd017: lookup_n285_s8 <= 1'h0;
+      7'd018: lookup_n285_s8 <= 1'h0;  7'd019: lookup_n285_s8 <= 1'h0;
+      7'd020: lookup_n285_s8 <= 1'h0;  7'd021: lookup_n285_s8 <= 1'h0;
+      7'd022: lookup_n285_s8 <= 1'h0;  7'd023: lookup_n285_s8 <= 1'h0;
+      7'd024: lookup_n285_s8 <= 1'h0;  7'd025: lookup_n285_s8 <= 1'h0;
+      7'd026: lookup_n285_s8 <= 1'h0;  7'd027: lookup_n285_s8 <= 1'h0;
+      7'd028: lookup_n285_s8 <= 1'h0;  7'd029: lookup_n285_s8 <= 1'h0;
+      7'd030: lookup_n285_s8 <= 1'h1;  7'd031: lookup_n285_s8 <= 1'h1;
+      7'd032: lookup_n285_s8 <= 1'h1;  7'd033: lookup_n285_s8 <= 1'h1;
+      7'd034: lookup_n285_s8 <= 1'h1;  7'd035: lookup_n285_s8 <= 1'h1;
+      7'd036: lookup_n285_s8 <= 1'h1;  7'd037: lookup_n285_s8 <= 1'h0;
+      7'd038: lookup_n285_s8 <= 1'h0;  7'd039: lookup_n285_s8 <= 1'h0;
+      7'd040: lookup_n285_s8 <= 1'h0;  7'd041: lookup_n285_s8 <= 1'h0;
+      7'd042: lookup_n285_s8 <= 1'h0;  7'd043: lookup_n285_s8 <= 1'h0;
+      7'd044: lookup_n285_s8 <= 1'h0;  7'd045: lookup_n285_s8 <= 1'h0;
+      7'd046: lookup_n285_s8 <= 1'h0;  7'd047: lookup_n285_s8 <= 1'h0;
+      7'd048: lookup_n285_s8 <= 1'h0;  7'd049: lookup_n285_s8 <= 1'h0;
+      7'd050: lookup_n285_s8 <= 1'h0;  7'd051: lookup_n285_s8 <= 1'h0;
+      7'd052: lookup_n285_s8 <= 1'h0;  7'd053: lookup_n285_s8 <= 1'h0;
+      7'd054: lookup_n285_s8 <= 1'h0;  7'd055: lookup_n285_s8 <= 1'h0;
+      7'd056: lookup_n285_s8 <= 1'h0;  7'd057: lookup_n285_s8 <= 1'h0;
+      7'd058: lookup_n285_s8 <= 1'h0;  7'd059: lookup_n285_s8 <= 1'h0;
+      7'd060: lookup_n285_s8 <= 1'h0;  7'd061: lookup_n285_s8 <= 1'h0;
+      7'd062: lookup_n285_s8 <= 1'h0;  7'd063: lookup_n285_s8 <= 1'h0;
+      7'd064: lookup_n285_s8 <= 1'h0;  7'd065: lookup_n285_s8 <= 1'h0;
+      7'd066: lookup_n285_s8 <= 1'h0;  7'd067: lookup_n285_s8 <= 1'h0;
+      7'd068: lookup_n285_s8 <= 1'h0;  7'd069: lookup_n285_s8 <= 1'h0;
+      7'd070: lookup_n285_s8 <= 1'h0;  7'd071: lookup_n285_s8 <= 1'h0;
+      7'd072: lookup_n285_s8 <= 1'h0;  7'd073: lookup_n285_s8 <= 1'h0;
+      7'd074: lookup_n285_s8 <= 1'h0;  7'd075: lookup_n285_s8 <= 1'h0;
+      7'd076: lookup_n285_s8 <= 1'h0;  7'd077: lookup_n285_s8 <= 1'h0;
+      7'd078: lookup_n285_s8 <= 1'h0;  7'd079: lookup_n285_s8 <= 1'h0;
+      7'd080: lookup_n285_s8 <= 1'h0;  7'd081: lookup_n285_s8 <= 1'h0;
+      7'd082: lookup_n285_s8 <= 1'h0;  7'd083: lookup_n285_s8 <= 1'h0;
+      7'd084: lookup_n285_s8 <= 1'h0;  7'd085: lookup_n285_s8 <= 1'h0;
+      7'd086: lookup_n285_s8 <= 1'h0;  7'd087: lookup_n285_s8 <= 1'h0;
+      7'd088: lookup_n285_s8 <= 1'h0;  7'd089: lookup_n285_s8 <= 1'h0;
+      7'd090: lookup_n285_s8 <= 1'h0;  7'd091: lookup_n285_s8 <= 1'h0;
+      7'd092: lookup_n285_s8 <= 1'h0;  7'd093: lookup_n285_s8 <= 1'h0;
+      7'd094: lookup_n285_s8 <= 1'h1;  7'd095: lookup_n285_s8 <= 1'h1;
+      7'd096: lookup_n285_s8 <= 1'h1;  7'd097: lookup_n285_s8 <= 1'h1;
+      7'd098: lookup_n285_s8 <= 1'h1;  7'd099: lookup_n285_s8 <= 1'h1;
+      7'd100: lookup_n285_s8 <= 1'h1;  7'd101: lookup_n285_s8 <= 1'h1;
+      7'd102: lookup_n285_s8 <= 1'h0;  7'd103: lookup_n285_s8 <= 1'h0;
+      7'd104: lookup_n285_s8 <= 1'h0;  7'd105: lookup_n285_s8 <= 1'h0;
+      7'd106: lookup_n285_s8 <= 1'h0;  7'd107: lookup_n285_s8 <= 1'h0;
+      7'd108: lookup_n285_s8 <= 1'h0;  7'd109: lookup_n285_s8 <= 1'h0;
+      7'd110: lookup_n285_s8 <= 1'h0;  7'd111: lookup_n285_s8 <= 1'h0;
+      7'd112: lookup_n285_s8 <= 1'h0;  7'd113: lookup_n285_s8 <= 1'h0;
+      7'd114: lookup_n285_s8 <= 1'h0;  7'd115: lookup_n285_s8 <= 1'h0;
+      7'd116: lookup_n285_s8 <= 1'h0;  7'd117: lookup_n285_s8 <= 1'h0;
+      7'd118: lookup_n285_s8 <= 1'h0;  7'd119: lookup_n285_s8 <= 1'h0;
+      7'd120: lookup_n285_s8 <= 1'h0;  7'd121: lookup_n285_s8 <= 1'h0;
+      7'd122: lookup_n285_s8 <= 1'h0;  7'd123: lookup_n285_s8 <= 1'h0;
+      7'd124: lookup_n285_s8 <= 1'h0;  7'd125: lookup_n285_s8 <= 1'h0;
+      7'd126: lookup_n285_s8 <= 1'h0;  7'd127: lookup_n285_s8 <= 1'h0;
     endcase
 
-  // lookup_n337_s20: a ROM of 8 entries by 1 bit, for LUTs.
+  // lookup_n59_s9: a ROM of 8 entries by 2 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (mode_index_n5_s19)
-      3'd0: lookup_n337_s20 <= 1'h0;  3'd1: lookup_n337_s20 <= 1'h0;
-      3'd2: lookup_n337_s20 <= 1'h0;  3'd3: lookup_n337_s20 <= 1'h0;
-      3'd4: lookup_n337_s20 <= 1'h0;  3'd5: lookup_n337_s20 <= 1'h1;
-      3'd6: lookup_n337_s20 <= 1'h0;  3'd7: lookup_n337_s20 <= 1'h0;
+    case (mode_index_n5_s8)
+      3'd0: lookup_n59_s9 <= 2'h0;  3'd1: lookup_n59_s9 <= 2'h0;
+      3'd2: lookup_n59_s9 <= 2'h0;  3'd3: lookup_n59_s9 <= 2'h0;
+      3'd4: lookup_n59_s9 <= 2'h2;  3'd5: lookup_n59_s9 <= 2'h1;
+      3'd6: lookup_n59_s9 <= 2'h0;  3'd7: lookup_n59_s9 <= 2'h0;
     endcase
 
-  // q_llr0_n139_s20: a ROM of 256 entries by 5 bits, for LUTs.
+  // lookup_n131_s9: a ROM of 64 entries by 7 bits, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (select_n128_s8)
+      6'd00: lookup_n131_s9 <= 7'h00;  6'd01: lookup_n131_s9 <= 7'h19;
+      6'd02: lookup_n131_s9 <= 7'h25;  6'd03: lookup_n131_s9 <= 7'h2c;
+      6'd04: lookup_n131_s9 <= 7'h32;  6'd05: lookup_n131_s9 <= 7'h37;
+      6'd06: lookup_n131_s9 <= 7'h3b;  6'd07: lookup_n131_s9 <= 7'h3e;
+      6'd08: lookup_n131_s9 <= 7'h41;  6'd09: lookup_n131_s9 <= 7'h43;
+      6'd10: lookup_n131_s9 <= 7'h46;  6'd11: lookup_n131_s9 <= 7'h48;
+      6'd12: lookup_n131_s9 <= 7'h4a;  6'd13: lookup_n131_s9 <= 7'h4c;
+      6'd14: lookup_n131_s9 <= 7'h4d;  6'd15: lookup_n131_s9 <= 7'h4f;
+      6'd16: lookup_n131_s9 <= 7'h50;  6'd17: lookup_n131_s9 <= 7'h52;
+      6'd18: lookup_n131_s9 <= 7'h53;  6'd19: lookup_n131_s9 <= 7'h54;
+      6'd20: lookup_n131_s9 <= 7'h55;  6'd21: lookup_n131_s9 <= 7'h56;
+      6'd22: lookup_n131_s9 <= 7'h57;  6'd23: lookup_n131_s9 <= 7'h58;
+      6'd24: lookup_n131_s9 <= 7'h59;  6'd25: lookup_n131_s9 <= 7'h5a;
+      6'd26: lookup_n131_s9 <= 7'h5b;  6'd27: lookup_n131_s9 <= 7'h5c;
+      6'd28: lookup_n131_s9 <= 7'h5d;  6'd29: lookup_n131_s9 <= 7'h5e;
+      6'd30: lookup_n131_s9 <= 7'h5e;  6'd31: lookup_n131_s9 <= 7'h5f;
+      6'd32: lookup_n131_s9 <= 7'h60;  6'd33: lookup_n131_s9 <= 7'h61;
+      6'd34: lookup_n131_s9 <= 7'h61;  6'd35: lookup_n131_s9 <= 7'h62;
+      6'd36: lookup_n131_s9 <= 7'h63;  6'd37: lookup_n131_s9 <= 7'h63;
+      6'd38: lookup_n131_s9 <= 7'h64;  6'd39: lookup_n131_s9 <= 7'h64;
+      6'd40: lookup_n131_s9 <= 7'h65;  6'd41: lookup_n131_s9 <= 7'h66;
+      6'd42: lookup_n131_s9 <= 7'h66;  6'd43: lookup_n131_s9 <= 7'h67;
+      6'd44: lookup_n131_s9 <= 7'h67;  6'd45: lookup_n131_s9 <= 7'h68;
+      6'd46: lookup_n131_s9 <= 7'h68;  6'd47: lookup_n131_s9 <= 7'h69;
+      6'd48: lookup_n131_s9 <= 7'h69;  6'd49: lookup_n131_s9 <= 7'h6a;
+      6'd50: lookup_n131_s9 <= 7'h6a;  6'd51: lookup_n131_s9 <= 7'h6a;
+      6'd52: lookup_n131_s9 <= 7'h6b;  6'd53: lookup_n131_s9 <= 7'h6b;
+      6'd54: lookup_n131_s9 <= 7'h6c;  6'd55: lookup_n131_s9 <= 7'h6c;
+      6'd56: lookup_n131_s9 <= 7'h6d;  6'd57: lookup_n131_s9 <= 7'h6d;
+      6'd58: lookup_n131_s9 <= 7'h6d;  6'd59: lookup_n131_s9 <= 7'h6e;
+      6'd60: lookup_n131_s9 <= 7'h6e;  6'd61: lookup_n131_s9 <= 7'h6f;
+      6'd62: lookup_n131_s9 <= 7'h6f;  6'd63: lookup_n131_s9 <= 7'h6f;
+    endcase
+
+  // threshold2_n58_s9: a ROM of 64 entries by 10 bits, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (add_n57)
+      6'd00: threshold2_n58_s9 <= 10'h272;  6'd01: threshold2_n58_s9 <= 10'h272;
+      6'd02: threshold2_n58_s9 <= 10'h272;  6'd03: threshold2_n58_s9 <= 10'h272;
+      6'd04: threshold2_n58_s9 <= 10'h272;  6'd05: threshold2_n58_s9 <= 10'h2e4;
+      6'd06: threshold2_n58_s9 <= 10'h362;  6'd07: threshold2_n58_s9 <= 10'h2fd;
+      6'd08: threshold2_n58_s9 <= 10'h2ae;  6'd09: threshold2_n58_s9 <= 10'h28b;
+      6'd10: threshold2_n58_s9 <= 10'h27b;  6'd11: threshold2_n58_s9 <= 10'h276;
+      6'd12: threshold2_n58_s9 <= 10'h274;  6'd13: threshold2_n58_s9 <= 10'h273;
+      6'd14: threshold2_n58_s9 <= 10'h272;  6'd15: threshold2_n58_s9 <= 10'h272;
+      6'd16: threshold2_n58_s9 <= 10'h272;  6'd17: threshold2_n58_s9 <= 10'h272;
+      6'd18: threshold2_n58_s9 <= 10'h272;  6'd19: threshold2_n58_s9 <= 10'h272;
+      6'd20: threshold2_n58_s9 <= 10'h272;  6'd21: threshold2_n58_s9 <= 10'h2e5;
+      6'd22: threshold2_n58_s9 <= 10'h367;  6'd23: threshold2_n58_s9 <= 10'h2ff;
+      6'd24: threshold2_n58_s9 <= 10'h2ae;  6'd25: threshold2_n58_s9 <= 10'h28c;
+      6'd26: threshold2_n58_s9 <= 10'h27d;  6'd27: threshold2_n58_s9 <= 10'h276;
+      6'd28: threshold2_n58_s9 <= 10'h274;  6'd29: threshold2_n58_s9 <= 10'h272;
+      6'd30: threshold2_n58_s9 <= 10'h272;  6'd31: threshold2_n58_s9 <= 10'h272;
+      6'd32: threshold2_n58_s9 <= 10'h273;  6'd33: threshold2_n58_s9 <= 10'h273;
+      6'd34: threshold2_n58_s9 <= 10'h273;  6'd35: threshold2_n58_s9 <= 10'h273;
+      6'd36: threshold2_n58_s9 <= 10'h273;  6'd37: threshold2_n58_s9 <= 10'h2e6;
+      6'd38: threshold2_n58_s9 <= 10'h368;  6'd39: threshold2_n58_s9 <= 10'h300;
+      6'd40: threshold2_n58_s9 <= 10'h2b0;  6'd41: threshold2_n58_s9 <= 10'h289;
+      6'd42: threshold2_n58_s9 <= 10'h27b;  6'd43: threshold2_n58_s9 <= 10'h276;
+      6'd44: threshold2_n58_s9 <= 10'h273;  6'd45: threshold2_n58_s9 <= 10'h273;
+      6'd46: threshold2_n58_s9 <= 10'h273;  6'd47: threshold2_n58_s9 <= 10'h273;
+      6'd48: threshold2_n58_s9 <= 10'h277;  6'd49: threshold2_n58_s9 <= 10'h277;
+      6'd50: threshold2_n58_s9 <= 10'h277;  6'd51: threshold2_n58_s9 <= 10'h277;
+      6'd52: threshold2_n58_s9 <= 10'h277;  6'd53: threshold2_n58_s9 <= 10'h305;
+      6'd54: threshold2_n58_s9 <= 10'h36f;  6'd55: threshold2_n58_s9 <= 10'h2fa;
+      6'd56: threshold2_n58_s9 <= 10'h2ae;  6'd57: threshold2_n58_s9 <= 10'h289;
+      6'd58: threshold2_n58_s9 <= 10'h27a;  6'd59: threshold2_n58_s9 <= 10'h277;
+      6'd60: threshold2_n58_s9 <= 10'h277;  6'd61: threshold2_n58_s9 <= 10'h277;
+      6'd62: threshold2_n58_s9 <= 10'h277;  6'd63: threshold2_n58_s9 <= 10'h277;
+    endcase
+
+  // lookup_n102_s10: a ROM of 64 entries by 7 bits, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (select_n99_s9)
+      6'd00: lookup_n102_s10 <= 7'h00;  6'd01: lookup_n102_s10 <= 7'h19;
+      6'd02: lookup_n102_s10 <= 7'h25;  6'd03: lookup_n102_s10 <= 7'h2c;
+      6'd04: lookup_n102_s10 <= 7'h32;  6'd05: lookup_n102_s10 <= 7'h37;
+      6'd06: lookup_n102_s10 <= 7'h3b;  6'd07: lookup_n102_s10 <= 7'h3e;
+      6'd08: lookup_n102_s10 <= 7'h41;  6'd09: lookup_n102_s10 <= 7'h43;
+      6'd10: lookup_n102_s10 <= 7'h46;  6'd11: lookup_n102_s10 <= 7'h48;
+      6'd12: lookup_n102_s10 <= 7'h4a;  6'd13: lookup_n102_s10 <= 7'h4c;
+      6'd14: lookup_n102_s10 <= 7'h4d;  6'd15: lookup_n102_s10 <= 7'h4f;
+      6'd16: lookup_n102_s10 <= 7'h50;  6'd17: lookup_n102_s10 <= 7'h52;
+      6'd18: lookup_n102_s10 <= 7'h53;  6'd19: lookup_n102_s10 <= 7'h54;
+      6'd20: lookup_n102_s10 <= 7'h55;  6'd21: lookup_n102_s10 <= 7'h56;
+      6'd22: lookup_n102_s10 <= 7'h57;  6'd23: lookup_n102_s10 <= 7'h58;
+      6'd24: lookup_n102_s10 <= 7'h59;  6'd25: lookup_n102_s10 <= 7'h5a;
+      6'd26: lookup_n102_s10 <= 7'h5b;  6'd27: lookup_n102_s10 <= 7'h5c;
+      6'd28: lookup_n102_s10 <= 7'h5d;  6'd29: lookup_n102_s10 <= 7'h5e;
+      6'd30: lookup_n102_s10 <= 7'h5e;  6'd31: lookup_n102_s10 <= 7'h5f;
+      6'd32: lookup_n102_s10 <= 7'h60;  6'd33: lookup_n102_s10 <= 7'h61;
+      6'd34: lookup_n102_s10 <= 7'h61;  6'd35: lookup_n102_s10 <= 7'h62;
+      6'd36: lookup_n102_s10 <= 7'h63;  6'd37: lookup_n102_s10 <= 7'h63;
+      6'd38: lookup_n102_s10 <= 7'h64;  6'd39: lookup_n102_s10 <= 7'h64;
+      6'd40: lookup_n102_s10 <= 7'h65;  6'd41: lookup_n102_s10 <= 7'h66;
+      6'd42: lookup_n102_s10 <= 7'h66;  6'd43: lookup_n102_s10 <= 7'h67;
+      6'd44: lookup_n102_s10 <= 7'h67;  6'd45: lookup_n102_s10 <= 7'h68;
+      6'd46: lookup_n102_s10 <= 7'h68;  6'd47: lookup_n102_s10 <= 7'h69;
+      6'd48: lookup_n102_s10 <= 7'h69;  6'd49: lookup_n102_s10 <= 7'h6a;
+      6'd50: lookup_n102_s10 <= 7'h6a;  6'd51: lookup_n102_s10 <= 7'h6a;
+      6'd52: lookup_n102_s10 <= 7'h6b;  6'd53: lookup_n102_s10 <= 7'h6b;
+      6'd54: lookup_n102_s10 <= 7'h6c;  6'd55: lookup_n102_s10 <= 7'h6c;
+      6'd56: lookup_n102_s10 <= 7'h6d;  6'd57: lookup_n102_s10 <= 7'h6d;
+      6'd58: lookup_n102_s10 <= 7'h6d;  6'd59: lookup_n102_s10 <= 7'h6e;
+      6'd60: lookup_n102_s10 <= 7'h6e;  6'd61: lookup_n102_s10 <= 7'h6f;
+      6'd62: lookup_n102_s10 <= 7'h6f;  6'd63: lookup_n102_s10 <= 7'h6f;
+    endcase
+
+  // threshold3_n62_s11: a ROM of 64 entries by 9 bits, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (add_n61)
+      6'd00: threshold3_n62_s11 <= 9'h139;  6'd01: threshold3_n62_s11 <= 9'h139;
+      6'd02: threshold3_n62_s11 <= 9'h139;  6'd03: threshold3_n62_s11 <= 9'h139;
+      6'd04: threshold3_n62_s11 <= 9'h139;  6'd05: threshold3_n62_s11 <= 9'h139;
+      6'd06: threshold3_n62_s11 <= 9'h139;  6'd07: threshold3_n62_s11 <= 9'h147;
+      6'd08: threshold3_n62_s11 <= 9'h164;  6'd09: threshold3_n62_s11 <= 9'h160;
+      6'd10: threshold3_n62_s11 <= 9'h148;  6'd11: threshold3_n62_s11 <= 9'h13e;
+      6'd12: threshold3_n62_s11 <= 9'h13c;  6'd13: threshold3_n62_s11 <= 9'h13a;
+      6'd14: threshold3_n62_s11 <= 9'h139;  6'd15: threshold3_n62_s11 <= 9'h139;
+      6'd16: threshold3_n62_s11 <= 9'h139;  6'd17: threshold3_n62_s11 <= 9'h139;
+      6'd18: threshold3_n62_s11 <= 9'h139;  6'd19: threshold3_n62_s11 <= 9'h139;
+      6'd20: threshold3_n62_s11 <= 9'h139;  6'd21: threshold3_n62_s11 <= 9'h139;
+      6'd22: threshold3_n62_s11 <= 9'h139;  6'd23: threshold3_n62_s11 <= 9'h147;
+      6'd24: threshold3_n62_s11 <= 9'h164;  6'd25: threshold3_n62_s11 <= 9'h163;
+      6'd26: threshold3_n62_s11 <= 9'h14a;  6'd27: threshold3_n62_s11 <= 9'h13e;
+      6'd28: threshold3_n62_s11 <= 9'h13b;  6'd29: threshold3_n62_s11 <= 9'h139;
+      6'd30: threshold3_n62_s11 <= 9'h139;  6'd31: threshold3_n62_s11 <= 9'h139;
+      6'd32: threshold3_n62_s11 <= 9'h139;  6'd33: threshold3_n62_s11 <= 9'h139;
+      6'd34: threshold3_n62_s11 <= 9'h139;  6'd35: threshold3_n62_s11 <= 9'h139;
+      6'd36: threshold3_n62_s11 <= 9'h139;  6'd37: threshold3_n62_s11 <= 9'h139;
+      6'd38: threshold3_n62_s11 <= 9'h139;  6'd39: threshold3_n62_s11 <= 9'h147;
+      6'd40: threshold3_n62_s11 <= 9'h167;  6'd41: threshold3_n62_s11 <= 9'h15e;
+      6'd42: threshold3_n62_s11 <= 9'h147;  6'd43: threshold3_n62_s11 <= 9'h13e;
+      6'd44: threshold3_n62_s11 <= 9'h139;  6'd45: threshold3_n62_s11 <= 9'h139;
+      6'd46: threshold3_n62_s11 <= 9'h139;  6'd47: threshold3_n62_s11 <= 9'h139;
+      6'd48: threshold3_n62_s11 <= 9'h139;  6'd49: threshold3_n62_s11 <= 9'h139;
+      6'd50: threshold3_n62_s11 <= 9'h139;  6'd51: threshold3_n62_s11 <= 9'h139;
+      6'd52: threshold3_n62_s11 <= 9'h139;  6'd53: threshold3_n62_s11 <= 9'h139;
+      6'd54: threshold3_n62_s11 <= 9'h139;  6'd55: threshold3_n62_s11 <= 9'h147;
+      6'd56: threshold3_n62_s11 <= 9'h164;  6'd57: threshold3_n62_s11 <= 9'h163;
+      6'd58: threshold3_n62_s11 <= 9'h14a;  6'd59: threshold3_n62_s11 <= 9'h13e;
+      6'd60: threshold3_n62_s11 <= 9'h13b;  6'd61: threshold3_n62_s11 <= 9'h139;
+      6'd62: threshold3_n62_s11 <= 9'h139;  6'd63: threshold3_n62_s11 <= 9'h139;
+    endcase
+
+  // lookup_n188_s12: a ROM of 64 entries by 8 bits, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (select_n185_s11)
+      6'd00: lookup_n188_s12 <= 8'h00;  6'd01: lookup_n188_s12 <= 8'h49;
+      6'd02: lookup_n188_s12 <= 8'h55;  6'd03: lookup_n188_s12 <= 8'h5c;
+      6'd04: lookup_n188_s12 <= 8'h62;  6'd05: lookup_n188_s12 <= 8'h67;
+      6'd06: lookup_n188_s12 <= 8'h6b;  6'd07: lookup_n188_s12 <= 8'h6e;
+      6'd08: lookup_n188_s12 <= 8'h71;  6'd09: lookup_n188_s12 <= 8'h73;
+      6'd10: lookup_n188_s12 <= 8'h76;  6'd11: lookup_n188_s12 <= 8'h78;
+      6'd12: lookup_n188_s12 <= 8'h7a;  6'd13: lookup_n188_s12 <= 8'h7c;
+      6'd14: lookup_n188_s12 <= 8'h7d;  6'd15: lookup_n188_s12 <= 8'h7f;
+      6'd16: lookup_n188_s12 <= 8'h80;  6'd17: lookup_n188_s12 <= 8'h82;
+      6'd18: lookup_n188_s12 <= 8'h83;  6'd19: lookup_n188_s12 <= 8'h84;
+      6'd20: lookup_n188_s12 <= 8'h85;  6'd21: lookup_n188_s12 <= 8'h86;
+      6'd22: lookup_n188_s12 <= 8'h87;  6'd23: lookup_n188_s12 <= 8'h88;
+      6'd24: lookup_n188_s12 <= 8'h89;  6'd25: lookup_n188_s12 <= 8'h8a;
+      6'd26: lookup_n188_s12 <= 8'h8b;  6'd27: lookup_n188_s12 <= 8'h8c;
+      6'd28: lookup_n188_s12 <= 8'h8d;  6'd29: lookup_n188_s12 <= 8'h8e;
+      6'd30: lookup_n188_s12 <= 8'h8e;  6'd31: lookup_n188_s12 <= 8'h8f;
+      6'd32: lookup_n188_s12 <= 8'h90;  6'd33: lookup_n188_s12 <= 8'h91;
+      6'd34: lookup_n188_s12 <= 8'h91;  6'd35: lookup_n188_s12 <= 8'h92;
+      6'd36: lookup_n188_s12 <= 8'h93;  6'd37: lookup_n188_s12 <= 8'h93;
+      6'd38: lookup_n188_s12 <= 8'h94;  6'd39: lookup_n188_s12 <= 8'h94;
+      6'd40: lookup_n188_s12 <= 8'h95;  6'd41: lookup_n188_s12 <= 8'h96;
+      6'd42: lookup_n188_s12 <= 8'h96;  6'd43: lookup_n188_s12 <= 8'h97;
+      6'd44: lookup_n188_s12 <= 8'h97;  6'd45: lookup_n188_s12 <= 8'h98;
+      6'd46: lookup_n188_s12 <= 8'h98;  6'd47: lookup_n188_s12 <= 8'h99;
+      6'd48: lookup_n188_s12 <= 8'h99;  6'd49: lookup_n188_s12 <= 8'h9a;
+      6'd50: lookup_n188_s12 <= 8'h9a;  6'd51: lookup_n188_s12 <= 8'h9a;
+      6'd52: lookup_n188_s12 <= 8'h9b;  6'd53: lookup_n188_s12 <= 8'h9b;
+      6'd54: lookup_n188_s12 <= 8'h9c;  6'd55: lookup_n188_s12 <= 8'h9c;
+      6'd56: lookup_n188_s12 <= 8'h9d;  6'd57: lookup_n188_s12 <= 8'h9d;
+      6'd58: lookup_n188_s12 <= 8'h9d;  6'd59: lookup_n188_s12 <= 8'h9e;
+      6'd60: lookup_n188_s12 <= 8'h9e;  6'd61: lookup_n188_s12 <= 8'h9f;
+      6'd62: lookup_n188_s12 <= 8'h9f;  6'd63: lookup_n188_s12 <= 8'h9f;
+    endcase
+
+  // lookup_n219_s12: a ROM of 64 entries by 8 bits, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (select_n216_s11)
+      6'd00: lookup_n219_s12 <= 8'h00;  6'd01: lookup_n219_s12 <= 8'h49;
+      6'd02: lookup_n219_s12 <= 8'h55;  6'd03: lookup_n219_s12 <= 8'h5c;
+      6'd04: lookup_n219_s12 <= 8'h62;  6'd05: lookup_n219_s12 <= 8'h67;
+      6'd06: lookup_n219_s12 <= 8'h6b;  6'd07: lookup_n219_s12 <= 8'h6e;
+      6'd08: lookup_n219_s12 <= 8'h71;  6'd09: lookup_n219_s12 <= 8'h73;
+      6'd10: lookup_n219_s12 <= 8'h76;  6'd11: lookup_n219_s12 <= 8'h78;
+      6'd12: lookup_n219_s12 <= 8'h7a;  6'd13: lookup_n219_s12 <= 8'h7c;
+      6'd14: lookup_n219_s12 <= 8'h7d;  6'd15: lookup_n219_s12 <= 8'h7f;
+      6'd16: lookup_n219_s12 <= 8'h80;  6'd17: lookup_n219_s12 <= 8'h82;
+      6'd18: lookup_n219_s12 <= 8'h83;  6'd19: lookup_n219_s12 <= 8'h84;
+      6'd20: lookup_n219_s12 <= 8'h85;  6'd21: lookup_n219_s12 <= 8'h86;
+      6'd22: lookup_n219_s12 <= 8'h87;  6'd23: lookup_n219_s12 <= 8'h88;
+      6'd24: lookup_n219_s12 <= 8'h89;  6'd25: lookup_n219_s12 <= 8'h8a;
+      6'd26: lookup_n219_s12 <= 8'h8b;  6'd27: lookup_n219_s12 <= 8'h8c;
+      6'd28: lookup_n219_s12 <= 8'h8d;  6'd29: lookup_n219_s12 <= 8'h8e;
+      6'd30: lookup_n219_s12 <= 8'h8e;  6'd31: lookup_n219_s12 <= 8'h8f;
+      6'd32: lookup_n219_s12 <= 8'h90;  6'd33: lookup_n219_s12 <= 8'h91;
+      6'd34: lookup_n219_s12 <= 8'h91;  6'd35: lookup_n219_s12 <= 8'h92;
+      6'd36: lookup_n219_s12 <= 8'h93;  6'd37: lookup_n219_s12 <= 8'h93;
+      6'd38: lookup_n219_s12 <= 8'h94;  6'd39: lookup_n219_s12 <= 8'h94;
+      6'd40: lookup_n219_s12 <= 8'h95;  6'd41: lookup_n219_s12 <= 8'h96;
+      6'd42: lookup_n219_s12 <= 8'h96;  6'd43: lookup_n219_s12 <= 8'h97;
+      6'd44: lookup_n219_s12 <= 8'h97;  6'd45: lookup_n219_s12 <= 8'h98;
+      6'd46: lookup_n219_s12 <= 8'h98;  6'd47: lookup_n219_s12 <= 8'h99;
+      6'd48: lookup_n219_s12 <= 8'h99;  6'd49: lookup_n219_s12 <= 8'h9a;
+      6'd50: lookup_n219_s12 <= 8'h9a;  6'd51: lookup_n219_s12 <= 8'h9a;
+      6'd52: lookup_n219_s12 <= 8'h9b;  6'd53: lookup_n219_s12 <= 8'h9b;
+      6'd54: lookup_n219_s12 <= 8'h9c;  6'd55: lookup_n219_s12 <= 8'h9c;
+      6'd56: lookup_n219_s12 <= 8'h9d;  6'd57: lookup_n219_s12 <= 8'h9d;
+      6'd58: lookup_n219_s12 <= 8'h9d;  6'd59: lookup_n219_s12 <= 8'h9e;
+      6'd60: lookup_n219_s12 <= 8'h9e;  6'd61: lookup_n219_s12 <= 8'h9f;
+      6'd62: lookup_n219_s12 <= 8'h9f;  6'd63: lookup_n219_s12 <= 8'h9f;
+    endcase
+
+  // lookup_n288_s12: a ROM of 256 entries by 10 bits, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (add_n287)
+      8'd000: lookup_n288_s12 <= 10'h2cb;  8'd001: lookup_n288_s12 <= 10'h2ca;
+      8'd002: lookup_n288_s12 <= 10'h2c9;  8'd003: lookup_n288_s12 <= 10'h2c8;
+      8'd004: lookup_n288_s12 <= 10'h2c7;  8'd005: lookup_n288_s12 <= 10'h2c7;
+      8'd006: lookup_n288_s12 <= 10'h2c7;  8'd007: lookup_n288_s12 <= 10'h2c7;
+      8'd008: lookup_n288_s12 <= 10'h2c7;  8'd009: lookup_n288_s12 <= 10'h2c7;
+      8'd010: lookup_n288_s12 <= 10'h2c7;  8'd011: lookup_n288_s12 <= 10'h2c7;
+      8'd012: lookup_n288_s12 <= 10'h2c7;  8'd013: lookup_n288_s12 <= 10'h2c7;
+      8'd014: lookup_n288_s12 <= 10'h2c7;  8'd015: lookup_n288_s12 <= 10'h2c7;
+      8'd016: lookup_n288_s12 <= 10'h2c7;  8'd017: lookup_n288_s12 <= 10'h2c7;
+      8'd018: lookup_n288_s12 <= 10'h2c7;  8'd019: lookup_n288_s12 <= 10'h2c7;
+      8'd020: lookup_n288_s12 <= 10'h2c7;  8'd021: lookup_n288_s12 <= 10'h2c7;
+      8'd022: lookup_n288_s12 <= 10'h2c7;  8'd023: lookup_n288_s12 <= 10'h2c7;
+      8'd024: lookup_n288_s12 <= 10'h2c7;  8'd025: lookup_n288_s12 <= 10'h2df;
+      8'd026: lookup_n288_s12 <= 10'h2db;  8'd027: lookup_n288_s12 <= 10'h2d7;
+      8'd028: lookup_n288_s12 <= 10'h2d5;  8'd029: lookup_n288_s12 <= 10'h2d6;
+      8'd030: lookup_n288_s12 <= 10'h2db;  8'd031: lookup_n288_s12 <= 10'h2d8;
+      8'd032: lookup_n288_s12 <= 10'h2d6;  8'd033: lookup_n288_s12 <= 10'h2d4;
+      8'd034: lookup_n288_s12 <= 10'h2d1;  8'd035: lookup_n288_s12 <= 10'h2d5;
+      8'd036: lookup_n288_s12 <= 10'h2d9;  8'd037: lookup_n288_s12 <= 10'h2d8;
+      8'd038: lookup_n288_s12 <= 10'h2e0;  8'd039: lookup_n288_s12 <= 10'h2e4;
+      8'd040: lookup_n288_s12 <= 10'h2e5;  8'd041: lookup_n288_s12 <= 10'h2e5;
+      8'd042: lookup_n288_s12 <= 10'h2e6;  8'd043: lookup_n288_s12 <= 10'h2e7;
+      8'd044: lookup_n288_s12 <= 10'h2e7;  8'd045: lookup_n288_s12 <= 10'h2e6;
+      8'd046: lookup_n288_s12 <= 10'h2e6;  8'd047: lookup_n288_s12 <= 10'h2e5;
+      8'd048: lookup_n288_s12 <= 10'h2e4;  8'd049: lookup_n288_s12 <= 10'h2e3;
+      8'd050: lookup_n288_s12 <= 10'h2e2;  8'd051: lookup_n288_s12 <= 10'h2e0;
+      8'd052: lookup_n288_s12 <= 10'h2df;  8'd053: lookup_n288_s12 <= 10'h2dd;
+      8'd054: lookup_n288_s12 <= 10'h2db;  8'd055: lookup_n288_s12 <= 10'h2da;
+      8'd056: lookup_n288_s12 <= 10'h2d8;  8'd057: lookup_n288_s12 <= 10'h2d6;
+      8'd058: lookup_n288_s12 <= 10'h2d4;  8'd059: lookup_n288_s12 <= 10'h2d3;
+      8'd060: lookup_n288_s12 <= 10'h2d1;  8'd061: lookup_n288_s12 <= 10'h2cf;
+      8'd062: lookup_n288_s12 <= 10'h2ce;  8'd063: lookup_n288_s12 <= 10'h2cc;
+      8'd064: lookup_n288_s12 <= 10'h2d7;  8'd065: lookup_n288_s12 <= 10'h2d7;
+      8'd066: lookup_n288_s12 <= 10'h2d7;  8'd067: lookup_n288_s12 <= 10'h2d7;
+      8'd068: lookup_n288_s12 <= 10'h2d7;  8'd069: lookup_n288_s12 <= 10'h2d7;
+      8'd070: lookup_n288_s12 <= 10'h2d7;  8'd071: lookup_n288_s12 <= 10'h2d7;
+      8'd072: lookup_n288_s12 <= 10'h2d7;  8'd073: lookup_n288_s12 <= 10'h2d7;
+      8'd074: lookup_n288_s12 <= 10'h2d7;  8'd075: lookup_n288_s12 <= 10'h2d7;
+      8'd076: lookup_n288_s12 <= 10'h2d7;  8'd077: lookup_n288_s12 <= 10'h2d7;
+      8'd078: lookup_n288_s12 <= 10'h2d7;  8'd079: lookup_n288_s12 <= 10'h2d7;
+      8'd080: lookup_n288_s12 <= 10'h2d7;  8'd081: lookup_n288_s12 <= 10'h2d7;
+      8'd082: lookup_n288_s12 <= 10'h2d7;  8'd083: lookup_n288_s12 <= 10'h2d7;
+      8'd084: lookup_n288_s12 <= 10'h2d7;  8'd085: lookup_n288_s12 <= 10'h2d7;
+      8'd086: lookup_n288_s12 <= 10'h2d7;  8'd087: lookup_n288_s12 <= 10'h2d7;
+      8'd088: lookup_n288_s12 <= 10'h2e1;  8'd089: lookup_n288_s12 <= 10'h2df;
+      8'd090: lookup_n288_s12 <= 10'h2db;  8'd091: lookup_n288_s12 <= 10'h2d8;
+      8'd092: lookup_n288_s12 <= 10'h2d6;  8'd093: lookup_n288_s12 <= 10'h2d7;
+      8'd094: lookup_n288_s12 <= 10'h2db;  8'd095: lookup_n288_s12 <= 10'h2d8;
+      8'd096: lookup_n288_s12 <= 10'h2d6;  8'd097: lookup_n288_s12 <= 10'h2d4;
+      8'd098: lookup_n288_s12 <= 10'h2d2;  8'd099: lookup_n288_s12 <= 10'h2d7;
+      8'd100: lookup_n288_s12 <= 10'h2d9;  8'd101: lookup_n288_s12 <= 10'h2d8;
+      8'd102: lookup_n288_s12 <= 10'h2e2;  8'd103: lookup_n288_s12 <= 10'h2e4;
+      8'd104: lookup_n288_s12 <= 10'h2e5;  8'd105: lookup_n288_s12 <= 10'h2e6;
+      8'd106: lookup_n288_s12 <= 10'h2e7;  8'd107: lookup_n288_s12 <= 10'h2e8;
+      8'd108: lookup_n288_s12 <= 10'h2e8;  8'd109: lookup_n288_s12 <= 10'h2e7;
+      8'd110: lookup_n288_s12 <= 10'h2e7;  8'd111: lookup_n288_s12 <= 10'h2e6;
+      8'd112: lookup_n288_s12 <= 10'h2e5;  8'd113: lookup_n288_s12 <= 10'h2e4;
+      8'd114: lookup_n288_s12 <= 10'h2e3;  8'd115: lookup_n288_s12 <= 10'h2e1;
+      8'd116: lookup_n288_s12 <= 10'h2e0;  8'd117: lookup_n288_s12 <= 10'h2df;
+      8'd118: lookup_n288_s12 <= 10'h2dd;  8'd119: lookup_n288_s12 <= 10'h2dc;
+      8'd120: lookup_n288_s12 <= 10'h2db;  8'd121: lookup_n288_s12 <= 10'h2da;
+      8'd122: lookup_n288_s12 <= 10'h2d9;  8'd123: lookup_n288_s12 <= 10'h2d8;
+      8'd124: lookup_n288_s12 <= 10'h2d8;  8'd125: lookup_n288_s12 <= 10'h2d7;
+      8'd126: lookup_n288_s12 <= 10'h2d7;  8'd127: lookup_n288_s12 <= 10'h2d7;
+      8'd128: lookup_n288_s12 <= 10'h2e7;  8'd129: lookup_n288_s12 <= 10'h2e7;
+      8'd130: lookup_n288_s12 <= 10'h2e7;  8'd131: lookup_n288_s12 <= 10'h2e7;
+      8'd132: lookup_n288_s12 <= 10'h2e7;  8'd133: lookup_n288_s12 <= 10'h2e7;
+      8'd134: lookup_n288_s12 <= 10'h2e7;  8'd135: lookup_n288_s12 <= 10'h2e7;
+      8'd136: lookup_n288_s12 <= 10'h2e7;  8'd137: lookup_n288_s12 <= 10'h2e7;
+      8'd138: lookup_n288_s12 <= 10'h2e7;  8'd139: lookup_n288_s12 <= 10'h2e7;
+      8'd140: lookup_n288_s12 <= 10'h2e7;  8'd141: lookup_n288_s12 <= 10'h2e7;
+      8'd142: lookup_n288_s12 <= 10'h2e7;  8'd143: lookup_n288_s12 <= 10'h2e7;
+      8'd144: lookup_n288_s12 <= 10'h2e7;  8'd145: lookup_n288_s12 <= 10'h2e7;
+      8'd146: lookup_n288_s12 <= 10'h2e7;  8'd147: lookup_n288_s12 <= 10'h2e7;
+      8'd148: lookup_n288_s12 <= 10'h2e7;  8'd149: lookup_n288_s12 <= 10'h2e7;
+      8'd150: lookup_n288_s12 <= 10'h2e7;  8'd151: lookup_n288_s12 <= 10'h2e3;
+      8'd152: lookup_n288_s12 <= 10'h2e1;  8'd153: lookup_n288_s12 <= 10'h2df;
+      8'd154: lookup_n288_s12 <= 10'h2db;  8'd155: lookup_n288_s12 <= 10'h2d9;
+      8'd156: lookup_n288_s12 <= 10'h2d6;  8'd157: lookup_n288_s12 <= 10'h2d7;
+      8'd158: lookup_n288_s12 <= 10'h2db;  8'd159: lookup_n288_s12 <= 10'h2d8;
+      8'd160: lookup_n288_s12 <= 10'h2d7;  8'd161: lookup_n288_s12 <= 10'h2d4;
+      8'd162: lookup_n288_s12 <= 10'h2d2;  8'd163: lookup_n288_s12 <= 10'h2d8;
+      8'd164: lookup_n288_s12 <= 10'h2da;  8'd165: lookup_n288_s12 <= 10'h2e0;
+      8'd166: lookup_n288_s12 <= 10'h2e3;  8'd167: lookup_n288_s12 <= 10'h2e5;
+      8'd168: lookup_n288_s12 <= 10'h2e7;  8'd169: lookup_n288_s12 <= 10'h2e8;
+      8'd170: lookup_n288_s12 <= 10'h2e9;  8'd171: lookup_n288_s12 <= 10'h2ea;
+      8'd172: lookup_n288_s12 <= 10'h2ea;  8'd173: lookup_n288_s12 <= 10'h2ea;
+      8'd174: lookup_n288_s12 <= 10'h2ea;  8'd175: lookup_n288_s12 <= 10'h2e9;
+      8'd176: lookup_n288_s12 <= 10'h2e9;  8'd177: lookup_n288_s12 <= 10'h2e9;
+      8'd178: lookup_n288_s12 <= 10'h2e8;  8'd179: lookup_n288_s12 <= 10'h2e8;
+      8'd180: lookup_n288_s12 <= 10'h2e7;  8'd181: lookup_n288_s12 <= 10'h2e7;
+      8'd182: lookup_n288_s12 <= 10'h2e7;  8'd183: lookup_n288_s12 <= 10'h2e7;
+      8'd184: lookup_n288_s12 <= 10'h2e7;  8'd185: lookup_n288_s12 <= 10'h2e7;
+      8'd186: lookup_n288_s12 <= 10'h2e7;  8'd187: lookup_n288_s12 <= 10'h2e7;
+      8'd188: lookup_n288_s12 <= 10'h2e7;  8'd189: lookup_n288_s12 <= 10'h2e7;
+      8'd190: lookup_n288_s12 <= 10'h2e7;  8'd191: lookup_n288_s12 <= 10'h2e7;
+      8'd192: lookup_n288_s12 <= 10'h2d7;  8'd193: lookup_n288_s12 <= 10'h2d7;
+      8'd194: lookup_n288_s12 <= 10'h2d7;  8'd195: lookup_n288_s12 <= 10'h2d7;
+      8'd196: lookup_n288_s12 <= 10'h2d7;  8'd197: lookup_n288_s12 <= 10'h2d7;
+      8'd198: lookup_n288_s12 <= 10'h2d7;  8'd199: lookup_n288_s12 <= 10'h2d7;
+      8'd200: lookup_n288_s12 <= 10'h2d7;  8'd201: lookup_n288_s12 <= 10'h2d7;
+      8'd202: lookup_n288_s12 <= 10'h2d7;  8'd203: lookup_n288_s12 <= 10'h2d7;
+      8'd204: lookup_n288_s12 <= 10'h2d7;  8'd205: lookup_n288_s12 <= 10'h2d7;
+      8'd206: lookup_n288_s12 <= 10'h2d7;  8'd207: lookup_n288_s12 <= 10'h2d7;
+      8'd208: lookup_n288_s12 <= 10'h2d7;  8'd209: lookup_n288_s12 <= 10'h2d7;
+      8'd210: lookup_n288_s12 <= 10'h2d7;  8'd211: lookup_n288_s12 <= 10'h2d7;
+      8'd212: lookup_n288_s12 <= 10'h2d7;  8'd213: lookup_n288_s12 <= 10'h2d7;
+      8'd214: lookup_n288_s12 <= 10'h2d7;  8'd215: lookup_n288_s12 <= 10'h2d7;
+      8'd216: lookup_n288_s12 <= 10'h2e1;  8'd217: lookup_n288_s12 <= 10'h2df;
+      8'd218: lookup_n288_s12 <= 10'h2db;  8'd219: lookup_n288_s12 <= 10'h2d8;
+      8'd220: lookup_n288_s12 <= 10'h2d6;  8'd221: lookup_n288_s12 <= 10'h2d7;
+      8'd222: lookup_n288_s12 <= 10'h2db;  8'd223: lookup_n288_s12 <= 10'h2d8;
+      8'd224: lookup_n288_s12 <= 10'h2d6;  8'd225: lookup_n288_s12 <= 10'h2d4;
+      8'd226: lookup_n288_s12 <= 10'h2d2;  8'd227: lookup_n288_s12 <= 10'h2d7;
+      8'd228: lookup_n288_s12 <= 10'h2d9;  8'd229: lookup_n288_s12 <= 10'h2d8;
+      8'd230: lookup_n288_s12 <= 10'h2e2;  8'd231: lookup_n288_s12 <= 10'h2e4;
+      8'd232: lookup_n288_s12 <= 10'h2e5;  8'd233: lookup_n288_s12 <= 10'h2e6;
+      8'd234: lookup_n288_s12 <= 10'h2e7;  8'd235: lookup_n288_s12 <= 10'h2e8;
+      8'd236: lookup_n288_s12 <= 10'h2e8;  8'd237: lookup_n288_s12 <= 10'h2e7;
+      8'd238: lookup_n288_s12 <= 10'h2e7;  8'd239: lookup_n288_s12 <= 10'h2e6;
+      8'd240: lookup_n288_s12 <= 10'h2e5;  8'd241: lookup_n288_s12 <= 10'h2e4;
+      8'd242: lookup_n288_s12 <= 10'h2e3;  8'd243: lookup_n288_s12 <= 10'h2e1;
+      8'd244: lookup_n288_s12 <= 10'h2e0;  8'd245: lookup_n288_s12 <= 10'h2df;
+      8'd246: lookup_n288_s12 <= 10'h2dd;  8'd247: lookup_n288_s12 <= 10'h2dc;
+      8'd248: lookup_n288_s12 <= 10'h2db;  8'd249: lookup_n288_s12 <= 10'h2da;
+      8'd250: lookup_n288_s12 <= 10'h2d9;  8'd251: lookup_n288_s12 <= 10'h2d8;
+      8'd252: lookup_n288_s12 <= 10'h2d8;  8'd253: lookup_n288_s12 <= 10'h2d7;
+      8'd254: lookup_n288_s12 <= 10'h2d7;  8'd255: lookup_n288_s12 <= 10'h2d7;
+    endcase
+
+  // lookup_n340_s12: a ROM of 8 entries by 1 bit, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (mode_index_n5_s11)
+      3'd0: lookup_n340_s12 <= 1'h0;  3'd1: lookup_n340_s12 <= 1'h0;
+      3'd2: lookup_n340_s12 <= 1'h0;  3'd3: lookup_n340_s12 <= 1'h0;
+      3'd4: lookup_n340_s12 <= 1'h0;  3'd5: lookup_n340_s12 <= 1'h1;
+      3'd6: lookup_n340_s12 <= 1'h0;  3'd7: lookup_n340_s12 <= 1'h0;
+    endcase
+
+  // lookup_n252_s13: a ROM of 64 entries by 8 bits, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (select_n251_s12)
+      6'd00: lookup_n252_s13 <= 8'h00;  6'd01: lookup_n252_s13 <= 8'h69;
+      6'd02: lookup_n252_s13 <= 8'h75;  6'd03: lookup_n252_s13 <= 8'h7c;
+      6'd04: lookup_n252_s13 <= 8'h82;  6'd05: lookup_n252_s13 <= 8'h87;
+      6'd06: lookup_n252_s13 <= 8'h8b;  6'd07: lookup_n252_s13 <= 8'h8e;
+      6'd08: lookup_n252_s13 <= 8'h91;  6'd09: lookup_n252_s13 <= 8'h93;
+      6'd10: lookup_n252_s13 <= 8'h96;  6'd11: lookup_n252_s13 <= 8'h98;
+      6'd12: lookup_n252_s13 <= 8'h9a;  6'd13: lookup_n252_s13 <= 8'h9c;
+      6'd14: lookup_n252_s13 <= 8'h9d;  6'd15: lookup_n252_s13 <= 8'h9f;
+      6'd16: lookup_n252_s13 <= 8'ha0;  6'd17: lookup_n252_s13 <= 8'ha2;
+      6'd18: lookup_n252_s13 <= 8'ha3;  6'd19: lookup_n252_s13 <= 8'ha4;
+      6'd20: lookup_n252_s13 <= 8'ha5;  6'd21: lookup_n252_s13 <= 8'ha6;
+      6'd22: lookup_n252_s13 <= 8'ha7;  6'd23: lookup_n252_s13 <= 8'ha8;
+      6'd24: lookup_n252_s13 <= 8'ha9;  6'd25: lookup_n252_s13 <= 8'haa;
+      6'd26: lookup_n252_s13 <= 8'hab;  6'd27: lookup_n252_s13 <= 8'hac;
+      6'd28: lookup_n252_s13 <= 8'had;  6'd29: lookup_n252_s13 <= 8'hae;
+      6'd30: lookup_n252_s13 <= 8'hae;  6'd31: lookup_n252_s13 <= 8'haf;
+      6'd32: lookup_n252_s13 <= 8'hb0;  6'd33: lookup_n252_s13 <= 8'hb1;
+      6'd34: lookup_n252_s13 <= 8'hb1;  6'd35: lookup_n252_s13 <= 8'hb2;
+      6'd36: lookup_n252_s13 <= 8'hb3;  6'd37: lookup_n252_s13 <= 8'hb3;
+      6'd38: lookup_n252_s13 <= 8'hb4;  6'd39: lookup_n252_s13 <= 8'hb4;
+      6'd40: lookup_n252_s13 <= 8'hb5;  6'd41: lookup_n252_s13 <= 8'hb6;
+      6'd42: lookup_n252_s13 <= 8'hb6;  6'd43: lookup_n252_s13 <= 8'hb7;
+      6'd44: lookup_n252_s13 <= 8'hb7;  6'd45: lookup_n252_s13 <= 8'hb8;
+      6'd46: lookup_n252_s13 <= 8'hb8;  6'd47: lookup_n252_s13 <= 8'hb9;
+      6'd48: lookup_n252_s13 <= 8'hb9;  6'd49: lookup_n252_s13 <= 8'hba;
+      6'd50: lookup_n252_s13 <= 8'hba;  6'd51: lookup_n252_s13 <= 8'hba;
+      6'd52: lookup_n252_s13 <= 8'hbb;  6'd53: lookup_n252_s13 <= 8'hbb;
+      6'd54: lookup_n252_s13 <= 8'hbc;  6'd55: lookup_n252_s13 <= 8'hbc;
+      6'd56: lookup_n252_s13 <= 8'hbd;  6'd57: lookup_n252_s13 <= 8'hbd;
+      6'd58: lookup_n252_s13 <= 8'hbd;  6'd59: lookup_n252_s13 <= 8'hbe;
+      6'd60: lookup_n252_s13 <= 8'hbe;  6'd61: lookup_n252_s13 <= 8'hbf;
+      6'd62: lookup_n252_s13 <= 8'hbf;  6'd63: lookup_n252_s13 <= 8'hbf;
+    endcase
+
+  // lookup_n272_s13: a ROM of 64 entries by 8 bits, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (select_n271_s12)
+      6'd00: lookup_n272_s13 <= 8'h00;  6'd01: lookup_n272_s13 <= 8'h69;
+      6'd02: lookup_n272_s13 <= 8'h75;  6'd03: lookup_n272_s13 <= 8'h7c;
+      6'd04: lookup_n272_s13 <= 8'h82;  6'd05: lookup_n272_s13 <= 8'h87;
+      6'd06: lookup_n272_s13 <= 8'h8b;  6'd07: lookup_n272_s13 <= 8'h8e;
+      6'd08: lookup_n272_s13 <= 8'h91;  6'd09: lookup_n272_s13 <= 8'h93;
+      6'd10: lookup_n272_s13 <= 8'h96;  6'd11: lookup_n272_s13 <= 8'h98;
+      6'd12: lookup_n272_s13 <= 8'h9a;  6'd13: lookup_n272_s13 <= 8'h9c;
+      6'd14: lookup_n272_s13 <= 8'h9d;  6'd15: lookup_n272_s13 <= 8'h9f;
+      6'd16: lookup_n272_s13 <= 8'ha0;  6'd17: lookup_n272_s13 <= 8'ha2;
+      6'd18: lookup_n272_s13 <= 8'ha3;  6'd19: lookup_n272_s13 <= 8'ha4;
+      6'd20: lookup_n272_s13 <= 8'ha5;  6'd21: lookup_n272_s13 <= 8'ha6;
+      6'd22: lookup_n272_s13 <= 8'ha7;  6'd23: lookup_n272_s13 <= 8'ha8;
+      6'd24: lookup_n272_s13 <= 8'ha9;  6'd25: lookup_n272_s13 <= 8'haa;
+      6'd26: lookup_n272_s13 <= 8'hab;  6'd27: lookup_n272_s13 <= 8'hac;
+      6'd28: lookup_n272_s13 <= 8'had;  6'd29: lookup_n272_s13 <= 8'hae;
+      6'd30: lookup_n272_s13 <= 8'hae;  6'd31: lookup_n272_s13 <= 8'haf;
+      6'd32: lookup_n272_s13 <= 8'hb0;  6'd33: lookup_n272_s13 <= 8'hb1;
+      6'd34: lookup_n272_s13 <= 8'hb1;  6'd35: lookup_n272_s13 <= 8'hb2;
+      6'd36: lookup_n272_s13 <= 8'hb3;  6'd37: lookup_n272_s13 <= 8'hb3;
+      6'd38: lookup_n272_s13 <= 8'hb4;  6'd39: lookup_n272_s13 <= 8'hb4;
+      6'd40: lookup_n272_s13 <= 8'hb5;  6'd41: lookup_n272_s13 <= 8'hb6;
+      6'd42: lookup_n272_s13 <= 8'hb6;  6'd43: lookup_n272_s13 <= 8'hb7;
+      6'd44: lookup_n272_s13 <= 8'hb7;  6'd45: lookup_n272_s13 <= 8'hb8;
+      6'd46: lookup_n272_s13 <= 8'hb8;  6'd47: lookup_n272_s13 <= 8'hb9;
+      6'd48: lookup_n272_s13 <= 8'hb9;  6'd49: lookup_n272_s13 <= 8'hba;
+      6'd50: lookup_n272_s13 <= 8'hba;  6'd51: lookup_n272_s13 <= 8'hba;
+      6'd52: lookup_n272_s13 <= 8'hbb;  6'd53: lookup_n272_s13 <= 8'hbb;
+      6'd54: lookup_n272_s13 <= 8'hbc;  6'd55: lookup_n272_s13 <= 8'hbc;
+      6'd56: lookup_n272_s13 <= 8'hbd;  6'd57: lookup_n272_s13 <= 8'hbd;
+      6'd58: lookup_n272_s13 <= 8'hbd;  6'd59: lookup_n272_s13 <= 8'hbe;
+      6'd60: lookup_n272_s13 <= 8'hbe;  6'd61: lookup_n272_s13 <= 8'hbf;
+      6'd62: lookup_n272_s13 <= 8'hbf;  6'd63: lookup_n272_s13 <= 8'hbf;
+    endcase
+
+  // lookup_n343_s13: a ROM of 128 entries by 10 bits, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (add_n342)
+      7'd000: lookup_n343_s13 <= 10'h2db;  7'd001: lookup_n343_s13 <= 10'h2da;
+      7'd002: lookup_n343_s13 <= 10'h2d9;  7'd003: lookup_n343_s13 <= 10'h2d8;
+      7'd004: lookup_n343_s13 <= 10'h2d7;  7'd005: lookup_n343_s13 <= 10'h2d7;
+      7'd006: lookup_n343_s13 <= 10'h2d7;  7'd007: lookup_n343_s13 <= 10'h2d7;
+      7'd008: lookup_n343_s13 <= 10'h2d7;  7'd009: lookup_n343_s13 <= 10'h2d7;
+      7'd010: lookup_n343_s13 <= 10'h2d7;  7'd011: lookup_n343_s13 <= 10'h2d7;
+      7'd012: lookup_n343_s13 <= 10'h2d7;  7'd013: lookup_n343_s13 <= 10'h2d7;
+      7'd014: lookup_n343_s13 <= 10'h2d7;  7'd015: lookup_n343_s13 <= 10'h2d7;
+      7'd016: lookup_n343_s13 <= 10'h2d7;  7'd017: lookup_n343_s13 <= 10'h2d7;
+      7'd018: lookup_n343_s13 <= 10'h2d7;  7'd019: lookup_n343_s13 <= 10'h2d7;
+      7'd020: lookup_n343_s13 <= 10'h2d7;  7'd021: lookup_n343_s13 <= 10'h2d7;
+      7'd022: lookup_n343_s13 <= 10'h2d7;  7'd023: lookup_n343_s13 <= 10'h2d7;
+      7'd024: lookup_n343_s13 <= 10'h2d7;  7'd025: lookup_n343_s13 <= 10'h2d7;
+      7'd026: lookup_n343_s13 <= 10'h2d7;  7'd027: lookup_n343_s13 <= 10'h2d7;
+      7'd028: lookup_n343_s13 <= 10'h2d7;  7'd029: lookup_n343_s13 <= 10'h2d7;
+      7'd030: lookup_n343_s13 <= 10'h2d7;  7'd031: lookup_n343_s13 <= 10'h2d9;
+      7'd032: lookup_n343_s13 <= 10'h2d6;  7'd033: lookup_n343_s13 <= 10'h2d4;
+      7'd034: lookup_n343_s13 <= 10'h2d4;  7'd035: lookup_n343_s13 <= 10'h2d5;
+      7'd036: lookup_n343_s13 <= 10'h2d3;  7'd037: lookup_n343_s13 <= 10'h2d5;
+      7'd038: lookup_n343_s13 <= 10'h2d5;  7'd039: lookup_n343_s13 <= 10'h2d6;
+      7'd040: lookup_n343_s13 <= 10'h2d5;  7'd041: lookup_n343_s13 <= 10'h2d4;
+      7'd042: lookup_n343_s13 <= 10'h2d0;  7'd043: lookup_n343_s13 <= 10'h2cf;
+      7'd044: lookup_n343_s13 <= 10'h2d5;  7'd045: lookup_n343_s13 <= 10'h2df;
+      7'd046: lookup_n343_s13 <= 10'h2df;  7'd047: lookup_n343_s13 <= 10'h2e4;
+      7'd048: lookup_n343_s13 <= 10'h2e4;  7'd049: lookup_n343_s13 <= 10'h2e6;
+      7'd050: lookup_n343_s13 <= 10'h2e7;  7'd051: lookup_n343_s13 <= 10'h2e8;
+      7'd052: lookup_n343_s13 <= 10'h2e7;  7'd053: lookup_n343_s13 <= 10'h2e8;
+      7'd054: lookup_n343_s13 <= 10'h2e7;  7'd055: lookup_n343_s13 <= 10'h2e6;
+      7'd056: lookup_n343_s13 <= 10'h2e5;  7'd057: lookup_n343_s13 <= 10'h2e4;
+      7'd058: lookup_n343_s13 <= 10'h2e3;  7'd059: lookup_n343_s13 <= 10'h2e1;
+      7'd060: lookup_n343_s13 <= 10'h2e0;  7'd061: lookup_n343_s13 <= 10'h2df;
+      7'd062: lookup_n343_s13 <= 10'h2dd;  7'd063: lookup_n343_s13 <= 10'h2dc;
+      7'd064: lookup_n343_s13 <= 10'h2e7;  7'd065: lookup_n343_s13 <= 10'h2e7;
+      7'd066: lookup_n343_s13 <= 10'h2e7;  7'd067: lookup_n343_s13 <= 10'h2e7;
+      7'd068: lookup_n343_s13 <= 10'h2e7;  7'd069: lookup_n343_s13 <= 10'h2e7;
+      7'd070: lookup_n343_s13 <= 10'h2e7;  7'd071: lookup_n343_s13 <= 10'h2e7;
+      7'd072: lookup_n343_s13 <= 10'h2e7;  7'd073: lookup_n343_s13 <= 10'h2e7;
+      7'd074: lookup_n343_s13 <= 10'h2e7;  7'd075: lookup_n343_s13 <= 10'h2e7;
+      7'd076: lookup_n343_s13 <= 10'h2e7;  7'd077: lookup_n343_s13 <= 10'h2e7;
+      7'd078: lookup_n343_s13 <= 10'h2e7;  7'd079: lookup_n343_s13 <= 10'h2e7;
+      7'd080: lookup_n343_s13 <= 10'h2e7;  7'd081: lookup_n343_s13 <= 10'h2e7;
+      7'd082: lookup_n343_s13 <= 10'h2e7;  7'd083: lookup_n343_s13 <= 10'h2e7;
+      7'd084: lookup_n343_s13 <= 10'h2e7;  7'd085: lookup_n343_s13 <= 10'h2e7;
+      7'd086: lookup_n343_s13 <= 10'h2e7;  7'd087: lookup_n343_s13 <= 10'h2e7;
+      7'd088: lookup_n343_s13 <= 10'h2e7;  7'd089: lookup_n343_s13 <= 10'h2e7;
+      7'd090: lookup_n343_s13 <= 10'h2e7;  7'd091: lookup_n343_s13 <= 10'h2e6;
+      7'd092: lookup_n343_s13 <= 10'h2e2;  7'd093: lookup_n343_s13 <= 10'h2de;
+      7'd094: lookup_n343_s13 <= 10'h2db;  7'd095: lookup_n343_s13 <= 10'h2da;
+      7'd096: lookup_n343_s13 <= 10'h2d6;  7'd097: lookup_n343_s13 <= 10'h2d4;
+      7'd098: lookup_n343_s13 <= 10'h2d5;  7'd099: lookup_n343_s13 <= 10'h2d5;
+      7'd100: lookup_n343_s13 <= 10'h2d4;  7'd101: lookup_n343_s13 <= 10'h2d5;
+      7'd102: lookup_n343_s13 <= 10'h2d7;  7'd103: lookup_n343_s13 <= 10'h2d7;
+      7'd104: lookup_n343_s13 <= 10'h2d6;  7'd105: lookup_n343_s13 <= 10'h2d4;
+      7'd106: lookup_n343_s13 <= 10'h2d0;  7'd107: lookup_n343_s13 <= 10'h2d1;
+      7'd108: lookup_n343_s13 <= 10'h2d6;  7'd109: lookup_n343_s13 <= 10'h2e1;
+      7'd110: lookup_n343_s13 <= 10'h2e0;  7'd111: lookup_n343_s13 <= 10'h2e5;
+      7'd112: lookup_n343_s13 <= 10'h2e7;  7'd113: lookup_n343_s13 <= 10'h2e8;
+      7'd114: lookup_n343_s13 <= 10'h2e9;  7'd115: lookup_n343_s13 <= 10'h2ea;
+      7'd116: lookup_n343_s13 <= 10'h2ea;  7'd117: lookup_n343_s13 <= 10'h2ea;
+      7'd118: lookup_n343_s13 <= 10'h2ea;  7'd119: lookup_n343_s13 <= 10'h2ea;
+      7'd120: lookup_n343_s13 <= 10'h2e9;  7'd121: lookup_n343_s13 <= 10'h2e9;
+      7'd122: lookup_n343_s13 <= 10'h2e8;  7'd123: lookup_n343_s13 <= 10'h2e8;
+      7'd124: lookup_n343_s13 <= 10'h2e7;  7'd125: lookup_n343_s13 <= 10'h2e7;
+      7'd126: lookup_n343_s13 <= 10'h2e7;  7'd127: lookup_n343_s13 <= 10'h2e7;
+    endcase
+
+  // lookup_n379_s14: a ROM of 64 entries by 9 bits, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (band_n43_s13[7:2])
+      6'd00: lookup_n379_s14 <= 9'h16d;  6'd01: lookup_n379_s14 <= 9'h16d;
+      6'd02: lookup_n379_s14 <= 9'h16d;  6'd03: lookup_n379_s14 <= 9'h16c;
+      6'd04: lookup_n379_s14 <= 9'h16c;  6'd05: lookup_n379_s14 <= 9'h16c;
+      6'd06: lookup_n379_s14 <= 9'h16c;  6'd07: lookup_n379_s14 <= 9'h16c;
+      6'd08: lookup_n379_s14 <= 9'h16c;  6'd09: lookup_n379_s14 <= 9'h16c;
+      6'd10: lookup_n379_s14 <= 9'h16c;  6'd11: lookup_n379_s14 <= 9'h16c;
+      6'd12: lookup_n379_s14 <= 9'h16c;  6'd13: lookup_n379_s14 <= 9'h16c;
+      6'd14: lookup_n379_s14 <= 9'h16c;  6'd15: lookup_n379_s14 <= 9'h16c;
+      6'd16: lookup_n379_s14 <= 9'h16c;  6'd17: lookup_n379_s14 <= 9'h16c;
+      6'd18: lookup_n379_s14 <= 9'h16c;  6'd19: lookup_n379_s14 <= 9'h16c;
+      6'd20: lookup_n379_s14 <= 9'h16c;  6'd21: lookup_n379_s14 <= 9'h16c;
+      6'd22: lookup_n379_s14 <= 9'h16c;  6'd23: lookup_n379_s14 <= 9'h16c;
+      6'd24: lookup_n379_s14 <= 9'h16c;  6'd25: lookup_n379_s14 <= 9'h16c;
+      6'd26: lookup_n379_s14 <= 9'h16c;  6'd27: lookup_n379_s14 <= 9'h16c;
+      6'd28: lookup_n379_s14 <= 9'h16c;  6'd29: lookup_n379_s14 <= 9'h16c;
+      6'd30: lookup_n379_s14 <= 9'h16c;  6'd31: lookup_n379_s14 <= 9'h16c;
+      6'd32: lookup_n379_s14 <= 9'h16b;  6'd33: lookup_n379_s14 <= 9'h169;
+      6'd34: lookup_n379_s14 <= 9'h167;  6'd35: lookup_n379_s14 <= 9'h165;
+      6'd36: lookup_n379_s14 <= 9'h163;  6'd37: lookup_n379_s14 <= 9'h163;
+      6'd38: lookup_n379_s14 <= 9'h162;  6'd39: lookup_n379_s14 <= 9'h163;
+      6'd40: lookup_n379_s14 <= 9'h162;  6'd41: lookup_n379_s14 <= 9'h162;
+      6'd42: lookup_n379_s14 <= 9'h162;  6'd43: lookup_n379_s14 <= 9'h163;
+      6'd44: lookup_n379_s14 <= 9'h162;  6'd45: lookup_n379_s14 <= 9'h165;
+      6'd46: lookup_n379_s14 <= 9'h164;  6'd47: lookup_n379_s14 <= 9'h165;
+      6'd48: lookup_n379_s14 <= 9'h165;  6'd49: lookup_n379_s14 <= 9'h165;
+      6'd50: lookup_n379_s14 <= 9'h163;  6'd51: lookup_n379_s14 <= 9'h161;
+      6'd52: lookup_n379_s14 <= 9'h164;  6'd53: lookup_n379_s14 <= 9'h168;
+      6'd54: lookup_n379_s14 <= 9'h168;  6'd55: lookup_n379_s14 <= 9'h16b;
+      6'd56: lookup_n379_s14 <= 9'h16c;  6'd57: lookup_n379_s14 <= 9'h16c;
+      6'd58: lookup_n379_s14 <= 9'h16d;  6'd59: lookup_n379_s14 <= 9'h16d;
+      6'd60: lookup_n379_s14 <= 9'h16d;  6'd61: lookup_n379_s14 <= 9'h16d;
+      6'd62: lookup_n379_s14 <= 9'h16e;  6'd63: lookup_n379_s14 <= 9'h16d;
+    endcase
+
+  // lookup_n303_s15: a ROM of 64 entries by 7 bits, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (select_n300_s14)
+      6'd00: lookup_n303_s15 <= 7'h00;  6'd01: lookup_n303_s15 <= 7'h29;
+      6'd02: lookup_n303_s15 <= 7'h35;  6'd03: lookup_n303_s15 <= 7'h3c;
+      6'd04: lookup_n303_s15 <= 7'h42;  6'd05: lookup_n303_s15 <= 7'h47;
+      6'd06: lookup_n303_s15 <= 7'h4b;  6'd07: lookup_n303_s15 <= 7'h4e;
+      6'd08: lookup_n303_s15 <= 7'h51;  6'd09: lookup_n303_s15 <= 7'h53;
+      6'd10: lookup_n303_s15 <= 7'h56;  6'd11: lookup_n303_s15 <= 7'h58;
+      6'd12: lookup_n303_s15 <= 7'h5a;  6'd13: lookup_n303_s15 <= 7'h5c;
+      6'd14: lookup_n303_s15 <= 7'h5d;  6'd15: lookup_n303_s15 <= 7'h5f;
+      6'd16: lookup_n303_s15 <= 7'h60;  6'd17: lookup_n303_s15 <= 7'h62;
+      6'd18: lookup_n303_s15 <= 7'h63;  6'd19: lookup_n303_s15 <= 7'h64;
+      6'd20: lookup_n303_s15 <= 7'h65;  6'd21: lookup_n303_s15 <= 7'h66;
+      6'd22: lookup_n303_s15 <= 7'h67;  6'd23: lookup_n303_s15 <= 7'h68;
+      6'd24: lookup_n303_s15 <= 7'h69;  6'd25: lookup_n303_s15 <= 7'h6a;
+      6'd26: lookup_n303_s15 <= 7'h6b;  6'd27: lookup_n303_s15 <= 7'h6c;
+      6'd28: lookup_n303_s15 <= 7'h6d;  6'd29: lookup_n303_s15 <= 7'h6e;
+      6'd30: lookup_n303_s15 <= 7'h6e;  6'd31: lookup_n303_s15 <= 7'h6f;
+      6'd32: lookup_n303_s15 <= 7'h70;  6'd33: lookup_n303_s15 <= 7'h71;
+      6'd34: lookup_n303_s15 <= 7'h71;  6'd35: lookup_n303_s15 <= 7'h72;
+      6'd36: lookup_n303_s15 <= 7'h73;  6'd37: lookup_n303_s15 <= 7'h73;
+      6'd38: lookup_n303_s15 <= 7'h74;  6'd39: lookup_n303_s15 <= 7'h74;
+      6'd40: lookup_n303_s15 <= 7'h75;  6'd41: lookup_n303_s15 <= 7'h76;
+      6'd42: lookup_n303_s15 <= 7'h76;  6'd43: lookup_n303_s15 <= 7'h77;
+      6'd44: lookup_n303_s15 <= 7'h77;  6'd45: lookup_n303_s15 <= 7'h78;
+      6'd46: lookup_n303_s15 <= 7'h78;  6'd47: lookup_n303_s15 <= 7'h79;
+      6'd48: lookup_n303_s15 <= 7'h79;  6'd49: lookup_n303_s15 <= 7'h7a;
+      6'd50: lookup_n303_s15 <= 7'h7a;  6'd51: lookup_n303_s15 <= 7'h7a;
+      6'd52: lookup_n303_s15 <= 7'h7b;  6'd53: lookup_n303_s15 <= 7'h7b;
+      6'd54: lookup_n303_s15 <= 7'h7c;  6'd55: lookup_n303_s15 <= 7'h7c;
+      6'd56: lookup_n303_s15 <= 7'h7d;  6'd57: lookup_n303_s15 <= 7'h7d;
+      6'd58: lookup_n303_s15 <= 7'h7d;  6'd59: lookup_n303_s15 <= 7'h7e;
+      6'd60: lookup_n303_s15 <= 7'h7e;  6'd61: lookup_n303_s15 <= 7'h7f;
+      6'd62: lookup_n303_s15 <= 7'h7f;  6'd63: lookup_n303_s15 <= 7'h7f;
+    endcase
+
+  // lookup_n329_s15: a ROM of 64 entries by 7 bits, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (select_n326_s14)
+      6'd00: lookup_n329_s15 <= 7'h00;  6'd01: lookup_n329_s15 <= 7'h29;
+      6'd02: lookup_n329_s15 <= 7'h35;  6'd03: lookup_n329_s15 <= 7'h3c;
+      6'd04: lookup_n329_s15 <= 7'h42;  6'd05: lookup_n329_s15 <= 7'h47;
+      6'd06: lookup_n329_s15 <= 7'h4b;  6'd07: lookup_n329_s15 <= 7'h4e;
+      6'd08: lookup_n329_s15 <= 7'h51;  6'd09: lookup_n329_s15 <= 7'h53;
+      6'd10: lookup_n329_s15 <= 7'h56;  6'd11: lookup_n329_s15 <= 7'h58;
+      6'd12: lookup_n329_s15 <= 7'h5a;  6'd13: lookup_n329_s15 <= 7'h5c;
+      6'd14: lookup_n329_s15 <= 7'h5d;  6'd15: lookup_n329_s15 <= 7'h5f;
+      6'd16: lookup_n329_s15 <= 7'h60;  6'd17: lookup_n329_s15 <= 7'h62;
+      6'd18: lookup_n329_s15 <= 7'h63;  6'd19: lookup_n329_s15 <= 7'h64;
+      6'd20: lookup_n329_s15 <= 7'h65;  6'd21: lookup_n329_s15 <= 7'h66;
+      6'd22: lookup_n329_s15 <= 7'h67;  6'd23: lookup_n329_s15 <= 7'h68;
+      6'd24: lookup_n329_s15 <= 7'h69;  6'd25: lookup_n329_s15 <= 7'h6a;
+      6'd26: lookup_n329_s15 <= 7'h6b;  6'd27: lookup_n329_s15 <= 7'h6c;
+      6'd28: lookup_n329_s15 <= 7'h6d;  6'd29: lookup_n329_s15 <= 7'h6e;
+      6'd30: lookup_n329_s15 <= 7'h6e;  6'd31: lookup_n329_s15 <= 7'h6f;
+      6'd32: lookup_n329_s15 <= 7'h70;  6'd33: lookup_n329_s15 <= 7'h71;
+      6'd34: lookup_n329_s15 <= 7'h71;  6'd35: lookup_n329_s15 <= 7'h72;
+      6'd36: lookup_n329_s15 <= 7'h73;  6'd37: lookup_n329_s15 <= 7'h73;
+      6'd38: lookup_n329_s15 <= 7'h74;  6'd39: lookup_n329_s15 <= 7'h74;
+      6'd40: lookup_n329_s15 <= 7'h75;  6'd41: lookup_n329_s15 <= 7'h76;
+      6'd42: lookup_n329_s15 <= 7'h76;  6'd43: lookup_n329_s15 <= 7'h77;
+      6'd44: lookup_n329_s15 <= 7'h77;  6'd45: lookup_n329_s15 <= 7'h78;
+      6'd46: lookup_n329_s15 <= 7'h78;  6'd47: lookup_n329_s15 <= 7'h79;
+      6'd48: lookup_n329_s15 <= 7'h79;  6'd49: lookup_n329_s15 <= 7'h7a;
+      6'd50: lookup_n329_s15 <= 7'h7a;  6'd51: lookup_n329_s15 <= 7'h7a;
+      6'd52: lookup_n329_s15 <= 7'h7b;  6'd53: lookup_n329_s15 <= 7'h7b;
+      6'd54: lookup_n329_s15 <= 7'h7c;  6'd55: lookup_n329_s15 <= 7'h7c;
+      6'd56: lookup_n329_s15 <= 7'h7d;  6'd57: lookup_n329_s15 <= 7'h7d;
+      6'd58: lookup_n329_s15 <= 7'h7d;  6'd59: lookup_n329_s15 <= 7'h7e;
+      6'd60: lookup_n329_s15 <= 7'h7e;  6'd61: lookup_n329_s15 <= 7'h7f;
+      6'd62: lookup_n329_s15 <= 7'h7f;  6'd63: lookup_n329_s15 <= 7'h7f;
+    endcase
+
+  // lookup_n350_s16: a ROM of 64 entries by 7 bits, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (select_n349_s15)
+      6'd00: lookup_n350_s16 <= 7'h00;  6'd01: lookup_n350_s16 <= 7'h19;
+      6'd02: lookup_n350_s16 <= 7'h25;  6'd03: lookup_n350_s16 <= 7'h2c;
+      6'd04: lookup_n350_s16 <= 7'h32;  6'd05: lookup_n350_s16 <= 7'h37;
+      6'd06: lookup_n350_s16 <= 7'h3b;  6'd07: lookup_n350_s16 <= 7'h3e;
+      6'd08: lookup_n350_s16 <= 7'h41;  6'd09: lookup_n350_s16 <= 7'h43;
+      6'd10: lookup_n350_s16 <= 7'h46;  6'd11: lookup_n350_s16 <= 7'h48;
+      6'd12: lookup_n350_s16 <= 7'h4a;  6'd13: lookup_n350_s16 <= 7'h4c;
+      6'd14: lookup_n350_s16 <= 7'h4d;  6'd15: lookup_n350_s16 <= 7'h4f;
+      6'd16: lookup_n350_s16 <= 7'h50;  6'd17: lookup_n350_s16 <= 7'h52;
+      6'd18: lookup_n350_s16 <= 7'h53;  6'd19: lookup_n350_s16 <= 7'h54;
+      6'd20: lookup_n350_s16 <= 7'h55;  6'd21: lookup_n350_s16 <= 7'h56;
+      6'd22: lookup_n350_s16 <= 7'h57;  6'd23: lookup_n350_s16 <= 7'h58;
+      6'd24: lookup_n350_s16 <= 7'h59;  6'd25: lookup_n350_s16 <= 7'h5a;
+      6'd26: lookup_n350_s16 <= 7'h5b;  6'd27: lookup_n350_s16 <= 7'h5c;
+      6'd28: lookup_n350_s16 <= 7'h5d;  6'd29: lookup_n350_s16 <= 7'h5e;
+      6'd30: lookup_n350_s16 <= 7'h5e;  6'd31: lookup_n350_s16 <= 7'h5f;
+      6'd32: lookup_n350_s16 <= 7'h60;  6'd33: lookup_n350_s16 <= 7'h61;
+      6'd34: lookup_n350_s16 <= 7'h61;  6'd35: lookup_n350_s16 <= 7'h62;
+      6'd36: lookup_n350_s16 <= 7'h63;  6'd37: lookup_n350_s16 <= 7'h63;
+      6'd38: lookup_n350_s16 <= 7'h64;  6'd39: lookup_n350_s16 <= 7'h64;
+      6'd40: lookup_n350_s16 <= 7'h65;  6'd41: lookup_n350_s16 <= 7'h66;
+      6'd42: lookup_n350_s16 <= 7'h66;  6'd43: lookup_n350_s16 <= 7'h67;
+      6'd44: lookup_n350_s16 <= 7'h67;  6'd45: lookup_n350_s16 <= 7'h68;
+      6'd46: lookup_n350_s16 <= 7'h68;  6'd47: lookup_n350_s16 <= 7'h69;
+      6'd48: lookup_n350_s16 <= 7'h69;  6'd49: lookup_n350_s16 <= 7'h6a;
+      6'd50: lookup_n350_s16 <= 7'h6a;  6'd51: lookup_n350_s16 <= 7'h6a;
+      6'd52: lookup_n350_s16 <= 7'h6b;  6'd53: lookup_n350_s16 <= 7'h6b;
+      6'd54: lookup_n350_s16 <= 7'h6c;  6'd55: lookup_n350_s16 <= 7'h6c;
+      6'd56: lookup_n350_s16 <= 7'h6d;  6'd57: lookup_n350_s16 <= 7'h6d;
+      6'd58: lookup_n350_s16 <= 7'h6d;  6'd59: lookup_n350_s16 <= 7'h6e;
+      6'd60: lookup_n350_s16 <= 7'h6e;  6'd61: lookup_n350_s16 <= 7'h6f;
+      6'd62: lookup_n350_s16 <= 7'h6f;  6'd63: lookup_n350_s16 <= 7'h6f;
+    endcase
+
+  // lookup_n368_s16: a ROM of 64 entries by 7 bits, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (select_n367_s15)
+      6'd00: lookup_n368_s16 <= 7'h00;  6'd01: lookup_n368_s16 <= 7'h19;
+      6'd02: lookup_n368_s16 <= 7'h25;  6'd03: lookup_n368_s16 <= 7'h2c;
+      6'd04: lookup_n368_s16 <= 7'h32;  6'd05: lookup_n368_s16 <= 7'h37;
+      6'd06: lookup_n368_s16 <= 7'h3b;  6'd07: lookup_n368_s16 <= 7'h3e;
+      6'd08: lookup_n368_s16 <= 7'h41;  6'd09: lookup_n368_s16 <= 7'h43;
+      6'd10: lookup_n368_s16 <= 7'h46;  6'd11: lookup_n368_s16 <= 7'h48;
+      6'd12: lookup_n368_s16 <= 7'h4a;  6'd13: lookup_n368_s16 <= 7'h4c;
+      6'd14: lookup_n368_s16 <= 7'h4d;  6'd15: lookup_n368_s16 <= 7'h4f;
+      6'd16: lookup_n368_s16 <= 7'h50;  6'd17: lookup_n368_s16 <= 7'h52;
+      6'd18: lookup_n368_s16 <= 7'h53;  6'd19: lookup_n368_s16 <= 7'h54;
+      6'd20: lookup_n368_s16 <= 7'h55;  6'd21: lookup_n368_s16 <= 7'h56;
+      6'd22: lookup_n368_s16 <= 7'h57;  6'd23: lookup_n368_s16 <= 7'h58;
+      6'd24: lookup_n368_s16 <= 7'h59;  6'd25: lookup_n368_s16 <= 7'h5a;
+      6'd26: lookup_n368_s16 <= 7'h5b;  6'd27: lookup_n368_s16 <= 7'h5c;
+      6'd28: lookup_n368_s16 <= 7'h5d;  6'd29: lookup_n368_s16 <= 7'h5e;
+      6'd30: lookup_n368_s16 <= 7'h5e;  6'd31: lookup_n368_s16 <= 7'h5f;
+      6'd32: lookup_n368_s16 <= 7'h60;  6'd33: lookup_n368_s16 <= 7'h61;
+      6'd34: lookup_n368_s16 <= 7'h61;  6'd35: lookup_n368_s16 <= 7'h62;
+      6'd36: lookup_n368_s16 <= 7'h63;  6'd37: lookup_n368_s16 <= 7'h63;
+      6'd38: lookup_n368_s16 <= 7'h64;  6'd39: lookup_n368_s16 <= 7'h64;
+      6'd40: lookup_n368_s16 <= 7'h65;  6'd41: lookup_n368_s16 <= 7'h66;
+      6'd42: lookup_n368_s16 <= 7'h66;  6'd43: lookup_n368_s16 <= 7'h67;
+      6'd44: lookup_n368_s16 <= 7'h67;  6'd45: lookup_n368_s16 <= 7'h68;
+      6'd46: lookup_n368_s16 <= 7'h68;  6'd47: lookup_n368_s16 <= 7'h69;
+      6'd48: lookup_n368_s16 <= 7'h69;  6'd49: lookup_n368_s16 <= 7'h6a;
+      6'd50: lookup_n368_s16 <= 7'h6a;  6'd51: lookup_n368_s16 <= 7'h6a;
+      6'd52: lookup_n368_s16 <= 7'h6b;  6'd53: lookup_n368_s16 <= 7'h6b;
+      6'd54: lookup_n368_s16 <= 7'h6c;  6'd55: lookup_n368_s16 <= 7'h6c;
+      6'd56: lookup_n368_s16 <= 7'h6d;  6'd57: lookup_n368_s16 <= 7'h6d;
+      6'd58: lookup_n368_s16 <= 7'h6d;  6'd59: lookup_n368_s16 <= 7'h6e;
+      6'd60: lookup_n368_s16 <= 7'h6e;  6'd61: lookup_n368_s16 <= 7'h6f;
+      6'd62: lookup_n368_s16 <= 7'h6f;  6'd63: lookup_n368_s16 <= 7'h6f;
+    endcase
+
+  // lookup_n386_s17: a ROM of 64 entries by 5 bits, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (select_n385_s16)
+      6'd00: lookup_n386_s17 <= 5'h00;  6'd01: lookup_n386_s17 <= 5'h06;
+      6'd02: lookup_n386_s17 <= 5'h09;  6'd03: lookup_n386_s17 <= 5'h0b;
+      6'd04: lookup_n386_s17 <= 5'h0c;  6'd05: lookup_n386_s17 <= 5'h0d;
+      6'd06: lookup_n386_s17 <= 5'h0e;  6'd07: lookup_n386_s17 <= 5'h0f;
+      6'd08: lookup_n386_s17 <= 5'h10;  6'd09: lookup_n386_s17 <= 5'h10;
+      6'd10: lookup_n386_s17 <= 5'h11;  6'd11: lookup_n386_s17 <= 5'h12;
+      6'd12: lookup_n386_s17 <= 5'h12;  6'd13: lookup_n386_s17 <= 5'h13;
+      6'd14: lookup_n386_s17 <= 5'h13;  6'd15: lookup_n386_s17 <= 5'h13;
+      6'd16: lookup_n386_s17 <= 5'h14;  6'd17: lookup_n386_s17 <= 5'h14;
+      6'd18: lookup_n386_s17 <= 5'h14;  6'd19: lookup_n386_s17 <= 5'h15;
+      6'd20: lookup_n386_s17 <= 5'h15;  6'd21: lookup_n386_s17 <= 5'h15;
+      6'd22: lookup_n386_s17 <= 5'h15;  6'd23: lookup_n386_s17 <= 5'h16;
+      6'd24: lookup_n386_s17 <= 5'h16;  6'd25: lookup_n386_s17 <= 5'h16;
+      6'd26: lookup_n386_s17 <= 5'h16;  6'd27: lookup_n386_s17 <= 5'h17;
+      6'd28: lookup_n386_s17 <= 5'h17;  6'd29: lookup_n386_s17 <= 5'h17;
+      6'd30: lookup_n386_s17 <= 5'h17;  6'd31: lookup_n386_s17 <= 5'h17;
+      6'd32: lookup_n386_s17 <= 5'h18;  6'd33: lookup_n386_s17 <= 5'h18;
+      6'd34: lookup_n386_s17 <= 5'h18;  6'd35: lookup_n386_s17 <= 5'h18;
+      6'd36: lookup_n386_s17 <= 5'h18;  6'd37: lookup_n386_s17 <= 5'h18;
+      6'd38: lookup_n386_s17 <= 5'h19;  6'd39: lookup_n386_s17 <= 5'h19;
+      6'd40: lookup_n386_s17 <= 5'h19;  6'd41: lookup_n386_s17 <= 5'h19;
+      6'd42: lookup_n386_s17 <= 5'h19;  6'd43: lookup_n386_s17 <= 5'h19;
+      6'd44: lookup_n386_s17 <= 5'h19;  6'd45: lookup_n386_s17 <= 5'h1a;
+      6'd46: lookup_n386_s17 <= 5'h1a;  6'd47: lookup_n386_s17 <= 5'h1a;
+      6'd48: lookup_n386_s17 <= 5'h1a;  6'd49: lookup_n386_s17 <= 5'h1a;
+      6'd50: lookup_n386_s17 <= 5'h1a;  6'd51: lookup_n386_s17 <= 5'h1a;
+      6'd52: lookup_n386_s17 <= 5'h1a;  6'd53: lookup_n386_s17 <= 5'h1a;
+      6'd54: lookup_n386_s17 <= 5'h1b;  6'd55: lookup_n386_s17 <= 5'h1b;
+      6'd56: lookup_n386_s17 <= 5'h1b;  6'd57: lookup_n386_s17 <= 5'h1b;
+      6'd58: lookup_n386_s17 <= 5'h1b;  6'd59: lookup_n386_s17 <= 5'h1b;
+      6'd60: lookup_n386_s17 <= 5'h1b;  6'd61: lookup_n386_s17 <= 5'h1b;
+      6'd62: lookup_n386_s17 <= 5'h1b;  6'd63: lookup_n386_s17 <= 5'h1b;
+    endcase
+
+  // lookup_n401_s17: a ROM of 64 entries by 5 bits, for LUTs.
+  always @(posedge aclk) if (advance)
+    (* rom_block = "logic" *)
+    case (select_n400_s16)
+      6'd00: lookup_n401_s17 <= 5'h00;  6'd01: lookup_n401_s17 <= 5'h06;
+      6'd02: lookup_n401_s17 <= 5'h09;  6'd03: lookup_n401_s17 <= 5'h0b;
+      6'd04: lookup_n401_s17 <= 5'h0c;  6'd05: lookup_n401_s17 <= 5'h0d;
+      6'd06: lookup_n401_s17 <= 5'h0e;  6'd07: lookup_n401_s17 <= 5'h0f;
+      6'd08: lookup_n401_s17 <= 5'h10;  6'd09: lookup_n401_s17 <= 5'h10;
+      6'd10: lookup_n401_s17 <= 5'h11;  6'd11: lookup_n401_s17 <= 5'h12;
+      6'd12: lookup_n401_s17 <= 5'h12;  6'd13: lookup_n401_s17 <= 5'h13;
+      6'd14: lookup_n401_s17 <= 5'h13;  6'd15: lookup_n401_s17 <= 5'h13;
+      6'd16: lookup_n401_s17 <= 5'h14;  6'd17: lookup_n401_s17 <= 5'h14;
+      6'd18: lookup_n401_s17 <= 5'h14;  6'd19: lookup_n401_s17 <= 5'h15;
+      6'd20: lookup_n401_s17 <= 5'h15;  6'd21: lookup_n401_s17 <= 5'h15;
+      6'd22: lookup_n401_s17 <= 5'h15;  6'd23: lookup_n401_s17 <= 5'h16;
+      6'd24: lookup_n401_s17 <= 5'h16;  6'd25: lookup_n401_s17 <= 5'h16;
+      6'd26: lookup_n401_s17 <= 5'h16;  6'd27: lookup_n401_s17 <= 5'h17;
+      6'd28: lookup_n401_s17 <= 5'h17;  6'd29: lookup_n401_s17 <= 5'h17;
+      6'd30: lookup_n401_s17 <= 5'h17;  6'd31: lookup_n401_s17 <= 5'h17;
+      6'd32: lookup_n401_s17 <= 5'h18;  6'd33: lookup_n401_s17 <= 5'h18;
+      6'd34: lookup_n401_s17 <= 5'h18;  6'd35: lookup_n401_s17 <= 5'h18;
+      6'd36: lookup_n401_s17 <= 5'h18;  6'd37: lookup_n401_s17 <= 5'h18;
+      6'd38: lookup_n401_s17 <= 5'h19;  6'd39: lookup_n401_s17 <= 5'h19;
+      6'd40: lookup_n401_s17 <= 5'h19;  6'd41: lookup_n401_s17 <= 5'h19;
+      6'd42: lookup_n401_s17 <= 5'h19;  6'd43: lookup_n401_s17 <= 5'h19;
+      6'd44: lookup_n401_s17 <= 5'h19;  6'd45: lookup_n401_s17 <= 5'h1a;
+      6'd46: lookup_n401_s17 <= 5'h1a;  6'd47: lookup_n401_s17 <= 5'h1a;
+      6'd48: lookup_n401_s17 <= 5'h1a;  6'd49: lookup_n401_s17 <= 5'h1a;
+      6'd50: lookup_n401_s17 <= 5'h1a;  6'd51: lookup_n401_s17 <= 5'h1a;
+      6'd52: lookup_n401_s17 <= 5'h1a;  6'd53: lookup_n401_s17 <= 5'h1a;
+      6'd54: lookup_n401_s17 <= 5'h1b;  6'd55: lookup_n401_s17 <= 5'h1b;
+      6'd56: lookup_n401_s17 <= 5'h1b;  6'd57: lookup_n401_s17 <= 5'h1b;
+      6'd58: lookup_n401_s17 <= 5'h1b;  6'd59: lookup_n401_s17 <= 5'h1b;
+      6'd60: lookup_n401_s17 <= 5'h1b;  6'd61: lookup_n401_s17 <= 5'h1b;
+      6'd62: lookup_n401_s17 <= 5'h1b;  6'd63: lookup_n401_s17 <= 5'h1b;
+    endcase
+
+  // q_llr0_n139_s17: a ROM of 256 entries by 5 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
     case (add_n138)
-      8'd000: q_llr0_n139_s20 <= 5'h00;  8'd001: q_llr0_n139_s20 <= 5'h01;
-      8'd002: q_llr0_n139_s20 <= 5'h01;  8'd003: q_llr0_n139_s20 <= 5'h01;
-      8'd004: q_llr0_n139_s20 <= 5'h01;  8'd005: q_llr0_n139_s20 <= 5'h01;
-      8'd006: q_llr0_n139_s20 <= 5'h01;  8'd007: q_llr0_n139_s20 <= 5'h01;
-      8'd008: q_llr0_n139_s20 <= 5'h01;  8'd009: q_llr0_n139_s20 <= 5'h01;
-      8'd010: q_llr0_n139_s20 <= 5'h01;  8'd011: q_llr0_n139_s20 <= 5'h01;
-      8'd012: q_llr0_n139_s20 <= 5'h01;  8'd013: q_llr0_n139_s20 <= 5'h01;
-      8'd014: q_llr0_n139_s20 <= 5'h01;  8'd015: q_llr0_n139_s20 <= 5'h01;
-      8'd016: q_llr0_n139_s20 <= 5'h01;  8'd017: q_llr0_n139_s20 <= 5'h01;
-      8'd018: q_llr0_n139_s20 <= 5'h01;  8'd019: q_llr0_n139_s20 <= 5'h01;
-      8'd020: q_llr0_n139_s20 <= 5'h01;  8'd021: q_llr0_n139_s20 <= 5'h01;
-      8'd022: q_llr0_n139_s20 <= 5'h01;  8'd023: q_llr0_n139_s20 <= 5'h01;
-      8'd024: q_llr0_n139_s20 <= 5'h01;  8'd025: q_llr0_n139_s20 <= 5'h01;
-      8'd026: q_llr0_n139_s20 <= 5'h02;  8'd027: q_llr0_n139_s20 <= 5'h02;
-      8'd028: q_llr0_n139_s20 <= 5'h02;  8'd029: q_llr0_n139_s20 <= 5'h02;
-      8'd030: q_llr0_n139_s20 <= 5'h02;  8'd031: q_llr0_n139_s20 <= 5'h02;
-      8'd032: q_llr0_n139_s20 <= 5'h02;  8'd033: q_llr0_n139_s20 <= 5'h02;
-      8'd034: q_llr0_n139_s20 <= 5'h02;  8'd035: q_llr0_n139_s20 <= 5'h02;
-      8'd036: q_llr0_n139_s20 <= 5'h02;  8'd037: q_llr0_n139_s20 <= 5'h02;
-      8'd038: q_llr0_n139_s20 <= 5'h03;  8'd039: q_llr0_n139_s20 <= 5'h03;
-      8'd040: q_llr0_n139_s20 <= 5'h03;  8'd041: q_llr0_n139_s20 <= 5'h03;
-      8'd042: q_llr0_n139_s20 <= 5'h03;  8'd043: q_llr0_n139_s20 <= 5'h03;
-      8'd044: q_llr0_n139_s20 <= 5'h03;  8'd045: q_llr0_n139_s20 <= 5'h03;
-      8'd046: q_llr0_n139_s20 <= 5'h04;  8'd047: q_llr0_n139_s20 <= 5'h04;
-      8'd048: q_llr0_n139_s20 <= 5'h04;  8'd049: q_llr0_n139_s20 <= 5'h04;
-      8'd050: q_llr0_n139_s20 <= 5'h04;  8'd051: q_llr0_n139_s20 <= 5'h05;
-      8'd052: q_llr0_n139_s20 <= 5'h05;  8'd053: q_llr0_n139_s20 <= 5'h05;
-      8'd054: q_llr0_n139_s20 <= 5'h05;  8'd055: q_llr0_n139_s20 <= 5'h05;
-      8'd056: q_llr0_n139_s20 <= 5'h06;  8'd057: q_llr0_n139_s20 <= 5'h06;
-      8'd058: q_llr0_n139_s20 <= 5'h06;  8'd059: q_llr0_n139_s20 <= 5'h06;
-      8'd060: q_llr0_n139_s20 <= 5'h07;  8'd061: q_llr0_n139_s20 <= 5'h07;
-      8'd062: q_llr0_n139_s20 <= 5'h07;  8'd063: q_llr0_n139_s20 <= 5'h08;
-      8'd064: q_llr0_n139_s20 <= 5'h08;  8'd065: q_llr0_n139_s20 <= 5'h08;
-      8'd066: q_llr0_n139_s20 <= 5'h09;  8'd067: q_llr0_n139_s20 <= 5'h09;
-      8'd068: q_llr0_n139_s20 <= 5'h09;  8'd069: q_llr0_n139_s20 <= 5'h0a;
-      8'd070: q_llr0_n139_s20 <= 5'h0a;  8'd071: q_llr0_n139_s20 <= 5'h0b;
-      8'd072: q_llr0_n139_s20 <= 5'h0b;  8'd073: q_llr0_n139_s20 <= 5'h0c;
-      8'd074: q_llr0_n139_s20 <= 5'h0c;  8'd075: q_llr0_n139_s20 <= 5'h0d;
-      8'd076: q_llr0_n139_s20 <= 5'h0d;  8'd077: q_llr0_n139_s20 <= 5'h0e;
-      8'd078: q_llr0_n139_s20 <= 5'h0f;  8'd079: q_llr0_n139_s20 <= 5'h0f;
-      8'd080: q_llr0_n139_s20 <= 5'h10;  8'd081: q_llr0_n139_s20 <= 5'h11;
-      8'd082: q_llr0_n139_s20 <= 5'h11;  8'd083: q_llr0_n139_s20 <= 5'h12;
-      8'd084: q_llr0_n139_s20 <= 5'h13;  8'd085: q_llr0_n139_s20 <= 5'h14;
-      8'd086: q_llr0_n139_s20 <= 5'h15;  8'd087: q_llr0_n139_s20 <= 5'h16;
-      8'd088: q_llr0_n139_s20 <= 5'h17;  8'd089: q_llr0_n139_s20 <= 5'h18;
-      8'd090: q_llr0_n139_s20 <= 5'h19;  8'd091: q_llr0_n139_s20 <= 5'h1a;
-      8'd092: q_llr0_n139_s20 <= 5'h1b;  8'd093: q_llr0_n139_s20 <= 5'h1c;
-      8'd094: q_llr0_n139_s20 <= 5'h1d;  8'd095: q_llr0_n139_s20 <= 5'h1e;
-      8'd096: q_llr0_n139_s20 <= 5'h1f;  8'd097: q_llr0_n139_s20 <= 5'h1f;
-      8'd098: q_llr0_n139_s20 <= 5'h1f;  8'd099: q_llr0_n139_s20 <= 5'h1f;
-      8'd100: q_llr0_n139_s20 <= 5'h1f;  8'd101: q_llr0_n139_s20 <= 5'h1f;
-      8'd102: q_llr0_n139_s20 <= 5'h1f;  8'd103: q_llr0_n139_s20 <= 5'h1f;
-      8'd104: q_llr0_n139_s20 <= 5'h1f;  8'd105: q_llr0_n139_s20 <= 5'h1f;
-      8'd106: q_llr0_n139_s20 <= 5'h1f;  8'd107: q_llr0_n139_s20 <= 5'h1f;
-      8'd108: q_llr0_n139_s20 <= 5'h1f;  8'd109: q_llr0_n139_s20 <= 5'h1f;
-      8'd110: q_llr0_n139_s20 <= 5'h1f;  8'd111: q_llr0_n139_s20 <= 5'h1f;
-      8'd112: q_llr0_n139_s20 <= 5'h1f;  8'd113: q_llr0_n139_s20 <= 5'h1f;
-      8'd114: q_llr0_n139_s20 <= 5'h1f;  8'd115: q_llr0_n139_s20 <= 5'h1f;
-      8'd116: q_llr0_n139_s20 <= 5'h1f;  8'd117: q_llr0_n139_s20 <= 5'h1f;
-      8'd118: q_llr0_n139_s20 <= 5'h1f;  8'd119: q_llr0_n139_s20 <= 5'h1f;
-      8'd120: q_llr0_n139_s20 <= 5'h1f;  8'd121: q_llr0_n139_s20 <= 5'h1f;
-      8'd122: q_llr0_n139_s20 <= 5'h1f;  8'd123: q_llr0_n139_s20 <= 5'h1f;
-      8'd124: q_llr0_n139_s20 <= 5'h1f;  8'd125: q_llr0_n139_s20 <= 5'h1f;
-      8'd126: q_llr0_n139_s20 <= 5'h1f;  8'd127: q_llr0_n139_s20 <= 5'h1f;
-      8'd128: q_llr0_n139_s20 <= 5'h00;  8'd129: q_llr0_n139_s20 <= 5'h01;
-      8'd130: q_llr0_n139_s20 <= 5'h01;  8'd131: q_llr0_n139_s20 <= 5'h01;
-      8'd132: q_llr0_n139_s20 <= 5'h01;  8'd133: q_llr0_n139_s20 <= 5'h01;
-      8'd134: q_llr0_n139_s20 <= 5'h01;  8'd135: q_llr0_n139_s20 <= 5'h01;
-      8'd136: q_llr0_n139_s20 <= 5'h01;  8'd137: q_llr0_n139_s20 <= 5'h01;
-      8'd138: q_llr0_n139_s20 <= 5'h01;  8'd139: q_llr0_n139_s20 <= 5'h01;
-      8'd140: q_llr0_n139_s20 <= 5'h01;  8'd141: q_llr0_n139_s20 <= 5'h01;
-      8'd142: q_llr0_n139_s20 <= 5'h01;  8'd143: q_llr0_n139_s20 <= 5'h01;
-      8'd144: q_llr0_n139_s20 <= 5'h01;  8'd145: q_llr0_n139_s20 <= 5'h01;
-      8'd146: q_llr0_n139_s20 <= 5'h01;  8'd147: q_llr0_n139_s20 <= 5'h01;
-      8'd148: q_llr0_n139_s20 <= 5'h01;  8'd149: q_llr0_n139_s20 <= 5'h01;
-      8'd150: q_llr0_n139_s20 <= 5'h01;  8'd151: q_llr0_n139_s20 <= 5'h02;
-      8'd152: q_llr0_n139_s20 <= 5'h02;  8'd153: q_llr0_n139_s20 <= 5'h02;
-      8'd154: q_llr0_n139_s20 <= 5'h02;  8'd155: q_llr0_n139_s20 <= 5'h02;
-      8'd156: q_llr0_n139_s20 <= 5'h02;  8'd157: q_llr0_n139_s20 <= 5'h02;
-      8'd158: q_llr0_n139_s20 <= 5'h02;  8'd159: q_llr0_n139_s20 <= 5'h02;
-      8'd160: q_llr0_n139_s20 <= 5'h02;  8'd161: q_llr0_n139_s20 <= 5'h03;
-      8'd162: q_llr0_n139_s20 <= 5'h03;  8'd163: q_llr0_n139_s20 <= 5'h03;
-      8'd164: q_llr0_n139_s20 <= 5'h03;  8'd165: q_llr0_n139_s20 <= 5'h03;
-      8'd166: q_llr0_n139_s20 <= 5'h03;  8'd167: q_llr0_n139_s20 <= 5'h03;
-      8'd168: q_llr0_n139_s20 <= 5'h04;  8'd169: q_llr0_n139_s20 <= 5'h04;
-      8'd170: q_llr0_n139_s20 <= 5'h04;  8'd171: q_llr0_n139_s20 <= 5'h04;
-      8'd172: q_llr0_n139_s20 <= 5'h04;  8'd173: q_llr0_n139_s20 <= 5'h05;
-      8'd174: q_llr0_n139_s20 <= 5'h05;  8'd175: q_llr0_n139_s20 <= 5'h05;
-      8'd176: q_llr0_n139_s20 <= 5'h05;  8'd177: q_llr0_n139_s20 <= 5'h06;
-      8'd178: q_llr0_n139_s20 <= 5'h06;  8'd179: q_llr0_n139_s20 <= 5'h06;
-      8'd180: q_llr0_n139_s20 <= 5'h07;  8'd181: q_llr0_n139_s20 <= 5'h07;
-      8'd182: q_llr0_n139_s20 <= 5'h07;  8'd183: q_llr0_n139_s20 <= 5'h08;
-      8'd184: q_llr0_n139_s20 <= 5'h08;  8'd185: q_llr0_n139_s20 <= 5'h08;
-      8'd186: q_llr0_n139_s20 <= 5'h09;  8'd187: q_llr0_n139_s20 <= 5'h09;
-      8'd188: q_llr0_n139_s20 <= 5'h0a;  8'd189: q_llr0_n139_s20 <= 5'h0a;
-      8'd190: q_llr0_n139_s20 <= 5'h0b;  8'd191: q_llr0_n139_s20 <= 5'h0b;
-      8'd192: q_llr0_n139_s20 <= 5'h0c;  8'd193: q_llr0_n139_s20 <= 5'h0c;
-      8'd194: q_llr0_n139_s20 <= 5'h0d;  8'd195: q_llr0_n139_s20 <= 5'h0e;
-      8'd196: q_llr0_n139_s20 <= 5'h0e;  8'd197: q_llr0_n139_s20 <= 5'h0f;
-      8'd198: q_llr0_n139_s20 <= 5'h10;  8'd199: q_llr0_n139_s20 <= 5'h11;
-      8'd200: q_llr0_n139_s20 <= 5'h12;  8'd201: q_llr0_n139_s20 <= 5'h12;
-      8'd202: q_llr0_n139_s20 <= 5'h13;  8'd203: q_llr0_n139_s20 <= 5'h14;
-      8'd204: q_llr0_n139_s20 <= 5'h15;  8'd205: q_llr0_n139_s20 <= 5'h17;
-      8'd206: q_llr0_n139_s20 <= 5'h18;  8'd207: q_llr0_n139_s20 <= 5'h19;
-      8'd208: q_llr0_n139_s20 <= 5'h1a;  8'd209: q_llr0_n139_s20 <= 5'h1b;
-      8'd210: q_llr0_n139_s20 <= 5'h1d;  8'd211: q_llr0_n139_s20 <= 5'h1e;
-      8'd212: q_llr0_n139_s20 <= 5'h1f;  8'd213: q_llr0_n139_s20 <= 5'h1f;
-      8'd214: q_llr0_n139_s20 <= 5'h1f;  8'd215: q_llr0_n139_s20 <= 5'h1f;
-      8'd216: q_llr0_n139_s20 <= 5'h1f;  8'd217: q_llr0_n139_s20 <= 5'h1f;
-      8'd218: q_llr0_n139_s20 <= 5'h1f;  8'd219: q_llr0_n139_s20 <= 5'h1f;
-      8'd220: q_llr0_n139_s20 <= 5'h1f;  8'd221: q_llr0_n139_s20 <= 5'h1f;
-      8'd222: q_llr0_n139_s20 <= 5'h1f;  8'd223: q_llr0_n139_s20 <= 5'h1f;
-      8'd224: q_llr0_n139_s20 <= 5'h1f;  8'd225: q_llr0_n139_s20 <= 5'h1f;
-      8'd226: q_llr0_n139_s20 <= 5'h1f;  8'd227: q_llr0_n139_s20 <= 5'h1f;
-      8'd228: q_llr0_n139_s20 <= 5'h1f;  8'd229: q_llr0_n139_s20 <= 5'h1f;
-      8'd230: q_llr0_n139_s20 <= 5'h1f;  8'd231: q_llr0_n139_s20 <= 5'h1f;
-      8'd232: q_llr0_n139_s20 <= 5'h1f;  8'd233: q_llr0_n139_s20 <= 5'h1f;
-      8'd234: q_llr0_n139_s20 <= 5'h1f;  8'd235: q_llr0_n139_s20 <= 5'h1f;
-      8'd236: q_llr0_n139_s20 <= 5'h1f;  8'd237: q_llr0_n139_s20 <= 5'h1f;
-      8'd238: q_llr0_n139_s20 <= 5'h1f;  8'd239: q_llr0_n139_s20 <= 5'h1f;
-      8'd240: q_llr0_n139_s20 <= 5'h1f;  8'd241: q_llr0_n139_s20 <= 5'h1f;
-      8'd242: q_llr0_n139_s20 <= 5'h1f;  8'd243: q_llr0_n139_s20 <= 5'h1f;
-      8'd244: q_llr0_n139_s20 <= 5'h1f;  8'd245: q_llr0_n139_s20 <= 5'h1f;
-      8'd246: q_llr0_n139_s20 <= 5'h1f;  8'd247: q_llr0_n139_s20 <= 5'h1f;
-      8'd248: q_llr0_n139_s20 <= 5'h1f;  8'd249: q_llr0_n139_s20 <= 5'h1f;
-      8'd250: q_llr0_n139_s20 <= 5'h1f;  8'd251: q_llr0_n139_s20 <= 5'h1f;
-      8'd252: q_llr0_n139_s20 <= 5'h1f;  8'd253: q_llr0_n139_s20 <= 5'h1f;
-      8'd254: q_llr0_n139_s20 <= 5'h1f;  8'd255: q_llr0_n139_s20 <= 5'h1f;
+      8'd000: q_llr0_n139_s17 <= 5'h00;  8'd001: q_llr0_n139_s17 <= 5'h01;
+      8'd002: q_llr0_n139_s17 <= 5'h01;  8'd003: q_llr0_n139_s17 <= 5'h01;
+      8'd004: q_llr0_n139_s17 <= 5'h01;  8'd005: q_llr0_n139_s17 <= 5'h01;
+      8'd006: q_llr0_n139_s17 <= 5'h01;  8'd007: q_llr0_n139_s17 <= 5'h01;
+      8'd008: q_llr0_n139_s17 <= 5'h01;  8'd009: q_llr0_n139_s17 <= 5'h01;
+      8'd010: q_llr0_n139_s17 <= 5'h01;  8'd011: q_llr0_n139_s17 <= 5'h01;
+      8'd012: q_llr0_n139_s17 <= 5'h01;  8'd013: q_llr0_n139_s17 <= 5'h01;
+      8'd014: q_llr0_n139_s17 <= 5'h01;  8'd015: q_llr0_n139_s17 <= 5'h01;
+      8'd016: q_llr0_n139_s17 <= 5'h01;  8'd017: q_llr0_n139_s17 <= 5'h01;
+      8'd018: q_llr0_n139_s17 <= 5'h01;  8'd019: q_llr0_n139_s17 <= 5'h01;
+      8'd020: q_llr0_n139_s17 <= 5'h01;  8'd021: q_llr0_n139_s17 <= 5'h01;
+      8'd022: q_llr0_n139_s17 <= 5'h01;  8'd023: q_llr0_n139_s17 <= 5'h01;
+      8'd024: q_llr0_n139_s17 <= 5'h01;  8'd025: q_llr0_n139_s17 <= 5'h01;
+      8'd026: q_llr0_n139_s17 <= 5'h02;  8'd027: q_llr0_n139_s17 <= 5'h02;
+      8'd028: q_llr0_n139_s17 <= 5'h02;  8'd029: q_llr0_n139_s17 <= 5'h02;
+      8'd030: q_llr0_n139_s17 <= 5'h02;  8'd031: q_llr0_n139_s17 <= 5'h02;
+      8'd032: q_llr0_n139_s17 <= 5'h02;  8'd033: q_llr0_n139_s17 <= 5'h02;
+      8'd034: q_llr0_n139_s17 <= 5'h02;  8'd035: q_llr0_n139_s17 <= 5'h02;
+      8'd036: q_llr0_n139_s17 <= 5'h02;  8'd037: q_llr0_n139_s17 <= 5'h02;
+      8'd038: q_llr0_n139_s17 <= 5'h03;  8'd039: q_llr0_n139_s17 <= 5'h03;
+      8'd040: q_llr0_n139_s17 <= 5'h03;  8'd041: q_llr0_n139_s17 <= 5'h03;
+      8'd042: q_llr0_n139_s17 <= 5'h03;  8'd043: q_llr0_n139_s17 <= 5'h03;
+      8'd044: q_llr0_n139_s17 <= 5'h03;  8'd045: q_llr0_n139_s17 <= 5'h03;
+      8'd046: q_llr0_n139_s17 <= 5'h04;  8'd047: q_llr0_n139_s17 <= 5'h04;
+      8'd048: q_llr0_n139_s17 <= 5'h04;  8'd049: q_llr0_n139_s17 <= 5'h04;
+      8'd050: q_llr0_n139_s17 <= 5'h04;  8'd051: q_llr0_n139_s17 <= 5'h05;
+      8'd052: q_llr0_n139_s17 <= 5'h05;  8'd053: q_llr0_n139_s17 <= 5'h05;
+      8'd054: q_llr0_n139_s17 <= 5'h05;  8'd055: q_llr0_n139_s17 <= 5'h05;
+      8'd056: q_llr0_n139_s17 <= 5'h06;  8'd057: q_llr0_n139_s17 <= 5'h06;
+      8'd058: q_llr0_n139_s17 <= 5'h06;  8'd059: q_llr0_n139_s17 <= 5'h06;
+      8'd060: q_llr0_n139_s17 <= 5'h07;  8'd061: q_llr0_n139_s17 <= 5'h07;
+      8'd062: q_llr0_n139_s17 <= 5'h07;  8'd063: q_llr0_n139_s17 <= 5'h08;
+      8'd064: q_llr0_n139_s17 <= 5'h08;  8'd065: q_llr0_n139_s17 <= 5'h08;
+      8'd066: q_llr0_n139_s17 <= 5'h09;  8'd067: q_llr0_n139_s17 <= 5'h09;
+      8'd068: q_llr0_n139_s17 <= 5'h09;  8'd069: q_llr0_n139_s17 <= 5'h0a;
+      8'd070: q_llr0_n139_s17 <= 5'h0a;  8'd071: q_llr0_n139_s17 <= 5'h0b;
+      8'd072: q_llr0_n139_s17 <= 5'h0b;  8'd073: q_llr0_n139_s17 <= 5'h0c;
+      8'd074: q_llr0_n139_s17 <= 5'h0c;  8'd075: q_llr0_n139_s17 <= 5'h0d;
+      8'd076: q_llr0_n139_s17 <= 5'h0d;  8'd077: q_llr0_n139_s17 <= 5'h0e;
+      8'd078: q_llr0_n139_s17 <= 5'h0f;  8'd079: q_llr0_n139_s17 <= 5'h0f;
+      8'd080: q_llr0_n139_s17 <= 5'h10;  8'd081: q_llr0_n139_s17 <= 5'h11;
+      8'd082: q_llr0_n139_s17 <= 5'h11;  8'd083: q_llr0_n139_s17 <= 5'h12;
+      8'd084: q_llr0_n139_s17 <= 5'h13;  8'd085: q_llr0_n139_s17 <= 5'h14;
+      8'd086: q_llr0_n139_s17 <= 5'h15;  8'd087: q_llr0_n139_s17 <= 5'h16;
+      8'd088: q_llr0_n139_s17 <= 5'h17;  8'd089: q_llr0_n139_s17 <= 5'h18;
+      8'd090: q_llr0_n139_s17 <= 5'h19;  8'd091: q_llr0_n139_s17 <= 5'h1a;
+      8'd092: q_llr0_n139_s17 <= 5'h1b;  8'd093: q_llr0_n139_s17 <= 5'h1c;
+      8'd094: q_llr0_n139_s17 <= 5'h1d;  8'd095: q_llr0_n139_s17 <= 5'h1e;
+      8'd096: q_llr0_n139_s17 <= 5'h1f;  8'd097: q_llr0_n139_s17 <= 5'h1f;
+      8'd098: q_llr0_n139_s17 <= 5'h1f;  8'd099: q_llr0_n139_s17 <= 5'h1f;
+      8'd100: q_llr0_n139_s17 <= 5'h1f;  8'd101: q_llr0_n139_s17 <= 5'h1f;
+      8'd102: q_llr0_n139_s17 <= 5'h1f;  8'd103: q_llr0_n139_s17 <= 5'h1f;
+      8'd104: q_llr0_n139_s17 <= 5'h1f;  8'd105: q_llr0_n139_s17 <= 5'h1f;
+      8'd106: q_llr0_n139_s17 <= 5'h1f;  8'd107: q_llr0_n139_s17 <= 5'h1f;
+      8'd108: q_llr0_n139_s17 <= 5'h1f;  8'd109: q_llr0_n139_s17 <= 5'h1f;
+      8'd110: q_llr0_n139_s17 <= 5'h1f;  8'd111: q_llr0_n139_s17 <= 5'h1f;
+      8'd112: q_llr0_n139_s17 <= 5'h1f;  8'd113: q_llr0_n139_s17 <= 5'h1f;
+      8'd114: q_llr0_n139_s17 <= 5'h1f;  8'd115: q_llr0_n139_s17 <= 5'h1f;
+      8'd116: q_llr0_n139_s17 <= 5'h1f;  8'd117: q_llr0_n139_s17 <= 5'h1f;
+      8'd118: q_llr0_n139_s17 <= 5'h1f;  8'd119: q_llr0_n139_s17 <= 5'h1f;
+      8'd120: q_llr0_n139_s17 <= 5'h1f;  8'd121: q_llr0_n139_s17 <= 5'h1f;
+      8'd122: q_llr0_n139_s17 <= 5'h1f;  8'd123: q_llr0_n139_s17 <= 5'h1f;
+      8'd124: q_llr0_n139_s17 <= 5'h1f;  8'd125: q_llr0_n139_s17 <= 5'h1f;
+      8'd126: q_llr0_n139_s17 <= 5'h1f;  8'd127: q_llr0_n139_s17 <= 5'h1f;
+      8'd128: q_llr0_n139_s17 <= 5'h00;  8'd129: q_llr0_n139_s17 <= 5'h01;
+      8'd130: q_llr0_n139_s17 <= 5'h01;  8'd131: q_llr0_n139_s17 <= 5'h01;
+      8'd132: q_llr0_n139_s17 <= 5'h01;  8'd133: q_llr0_n139_s17 <= 5'h01;
+      8'd134: q_llr0_n139_s17 <= 5'h01;  8'd135: q_llr0_n139_s17 <= 5'h01;
+      8'd136: q_llr0_n139_s17 <= 5'h01;  8'd137: q_llr0_n139_s17 <= 5'h01;
+      8'd138: q_llr0_n139_s17 <= 5'h01;  8'd139: q_llr0_n139_s17 <= 5'h01;
+      8'd140: q_llr0_n139_s17 <= 5'h01;  8'd141: q_llr0_n139_s17 <= 5'h01;
+      8'd142: q_llr0_n139_s17 <= 5'h01;  8'd143: q_llr0_n139_s17 <= 5'h01;
+      8'd144: q_llr0_n139_s17 <= 5'h01;  8'd145: q_llr0_n139_s17 <= 5'h01;
+      8'd146: q_llr0_n139_s17 <= 5'h01;  8'd147: q_llr0_n139_s17 <= 5'h01;
+      8'd148: q_llr0_n139_s17 <= 5'h01;  8'd149: q_llr0_n139_s17 <= 5'h01;
+      8'd150: q_llr0_n139_s17 <= 5'h01;  8'd151: q_llr0_n139_s17 <= 5'h02;
+      8'd152: q_llr0_n139_s17 <= 5'h02;  8'd153: q_llr0_n139_s17 <= 5'h02;
+      8'd154: q_llr0_n139_s17 <= 5'h02;  8'd155: q_llr0_n139_s17 <= 5'h02;
+      8'd156: q_llr0_n139_s17 <= 5'h02;  8'd157: q_llr0_n139_s17 <= 5'h02;
+      8'd158: q_llr0_n139_s17 <= 5'h02;  8'd159: q_llr0_n139_s17 <= 5'h02;
+      8'd160: q_llr0_n139_s17 <= 5'h02;  8'd161: q_llr0_n139_s17 <= 5'h03;
+      8'd162: q_llr0_n139_s17 <= 5'h03;  8'd163: q_llr0_n139_s17 <= 5'h03;
+      8'd164: q_llr0_n139_s17 <= 5'h03;  8'd165: q_llr0_n139_s17 <= 5'h03;
+      8'd166: q_llr0_n139_s17 <= 5'h03;  8'd167: q_llr0_n139_s17 <= 5'h03;
+      8'd168: q_llr0_n139_s17 <= 5'h04;  8'd169: q_llr0_n139_s17 <= 5'h04;
+      8'd170: q_llr0_n139_s17 <= 5'h04;  8'd171: q_llr0_n139_s17 <= 5'h04;
+      8'd172: q_llr0_n139_s17 <= 5'h04;  8'd173: q_llr0_n139_s17 <= 5'h05;
+      8'd174: q_llr0_n139_s17 <= 5'h05;  8'd175: q_llr0_n139_s17 <= 5'h05;
+      8'd176: q_llr0_n139_s17 <= 5'h05;  8'd177: q_llr0_n139_s17 <= 5'h06;
+      8'd178: q_llr0_n139_s17 <= 5'h06;  8'd179: q_llr0_n139_s17 <= 5'h06;
+      8'd180: q_llr0_n139_s17 <= 5'h07;  8'd181: q_llr0_n139_s17 <= 5'h07;
+      8'd182: q_llr0_n139_s17 <= 5'h07;  8'd183: q_llr0_n139_s17 <= 5'h08;
+      8'd184: q_llr0_n139_s17 <= 5'h08;  8'd185: q_llr0_n139_s17 <= 5'h08;
+      8'd186: q_llr0_n139_s17 <= 5'h09;  8'd187: q_llr0_n139_s17 <= 5'h09;
+      8'd188: q_llr0_n139_s17 <= 5'h0a;  8'd189: q_llr0_n139_s17 <= 5'h0a;
+      8'd190: q_llr0_n139_s17 <= 5'h0b;  8'd191: q_llr0_n139_s17 <= 5'h0b;
+      8'd192: q_llr0_n139_s17 <= 5'h0c;  8'd193: q_llr0_n139_s17 <= 5'h0c;
+      8'd194: q_llr0_n139_s17 <= 5'h0d;  8'd195: q_llr0_n139_s17 <= 5'h0e;
+      8'd196: q_llr0_n139_s17 <= 5'h0e;  8'd197: q_llr0_n139_s17 <= 5'h0f;
+      8'd198: q_llr0_n139_s17 <= 5'h10;  8'd199: q_llr0_n139_s17 <= 5'h11;
+      8'd200: q_llr0_n139_s17 <= 5'h12;  8'd201: q_llr0_n139_s17 <= 5'h12;
+      8'd202: q_llr0_n139_s17 <= 5'h13;  8'd203: q_llr0_n139_s17 <= 5'h14;
+      8'd204: q_llr0_n139_s17 <= 5'h15;  8'd205: q_llr0_n139_s17 <= 5'h17;
+      8'd206: q_llr0_n139_s17 <= 5'h18;  8'd207: q_llr0_n139_s17 <= 5'h19;
+      8'd208: q_llr0_n139_s17 <= 5'h1a;  8'd209: q_llr0_n139_s17 <= 5'h1b;
+      8'd210: q_llr0_n139_s17 <= 5'h1d;  8'd211: q_llr0_n139_s17 <= 5'h1e;
+      8'd212: q_llr0_n139_s17 <= 5'h1f;  8'd213: q_llr0_n139_s17 <= 5'h1f;
+      8'd214: q_llr0_n139_s17 <= 5'h1f;  8'd215: q_llr0_n139_s17 <= 5'h1f;
+      8'd216: q_llr0_n139_s17 <= 5'h1f;  8'd217: q_llr0_n139_s17 <= 5'h1f;
+      8'd218: q_llr0_n139_s17 <= 5'h1f;  8'd219: q_llr0_n139_s17 <= 5'h1f;
+      8'd220: q_llr0_n139_s17 <= 5'h1f;  8'd221: q_llr0_n139_s17 <= 5'h1f;
+      8'd222: q_llr0_n139_s17 <= 5'h1f;  8'd223: q_llr0_n139_s17 <= 5'h1f;
+      8'd224: q_llr0_n139_s17 <= 5'h1f;  8'd225: q_llr0_n139_s17 <= 5'h1f;
+      8'd226: q_llr0_n139_s17 <= 5'h1f;  8'd227: q_llr0_n139_s17 <= 5'h1f;
+      8'd228: q_llr0_n139_s17 <= 5'h1f;  8'd229: q_llr0_n139_s17 <= 5'h1f;
+      8'd230: q_llr0_n139_s17 <= 5'h1f;  8'd231: q_llr0_n139_s17 <= 5'h1f;
+      8'd232: q_llr0_n139_s17 <= 5'h1f;  8'd233: q_llr0_n139_s17 <= 5'h1f;
+      8'd234: q_llr0_n139_s17 <= 5'h1f;  8'd235: q_llr0_n139_s17 <= 5'h1f;
+      8'd236: q_llr0_n139_s17 <= 5'h1f;  8'd237: q_llr0_n139_s17 <= 5'h1f;
+      8'd238: q_llr0_n139_s17 <= 5'h1f;  8'd239: q_llr0_n139_s17 <= 5'h1f;
+      8'd240: q_llr0_n139_s17 <= 5'h1f;  8'd241: q_llr0_n139_s17 <= 5'h1f;
+      8'd242: q_llr0_n139_s17 <= 5'h1f;  8'd243: q_llr0_n139_s17 <= 5'h1f;
+      8'd244: q_llr0_n139_s17 <= 5'h1f;  8'd245: q_llr0_n139_s17 <= 5'h1f;
+      8'd246: q_llr0_n139_s17 <= 5'h1f;  8'd247: q_llr0_n139_s17 <= 5'h1f;
+      8'd248: q_llr0_n139_s17 <= 5'h1f;  8'd249: q_llr0_n139_s17 <= 5'h1f;
+      8'd250: q_llr0_n139_s17 <= 5'h1f;  8'd251: q_llr0_n139_s17 <= 5'h1f;
+      8'd252: q_llr0_n139_s17 <= 5'h1f;  8'd253: q_llr0_n139_s17 <= 5'h1f;
+      8'd254: q_llr0_n139_s17 <= 5'h1f;  8'd255: q_llr0_n139_s17 <= 5'h1f;
     endcase
 
-  // lookup_n300_s21: a ROM of 64 entries by 7 bits, for LUTs.
+  // q_llr1_n226_s17: a ROM of 128 entries by 5 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (select_n296_s20)
-      6'd00: lookup_n300_s21 <= 7'h00;  6'd01: lookup_n300_s21 <= 7'h20;
-      6'd02: lookup_n300_s21 <= 7'h30;  6'd03: lookup_n300_s21 <= 7'h39;
-      6'd04: lookup_n300_s21 <= 7'h40;  6'd05: lookup_n300_s21 <= 7'h45;
-      6'd06: lookup_n300_s21 <= 7'h49;  6'd07: lookup_n300_s21 <= 7'h4c;
-      6'd08: lookup_n300_s21 <= 7'h50;  6'd09: lookup_n300_s21 <= 7'h52;
-      6'd10: lookup_n300_s21 <= 7'h55;  6'd11: lookup_n300_s21 <= 7'h57;
-      6'd12: lookup_n300_s21 <= 7'h59;  6'd13: lookup_n300_s21 <= 7'h5b;
-      6'd14: lookup_n300_s21 <= 7'h5c;  6'd15: lookup_n300_s21 <= 7'h5e;
-      6'd16: lookup_n300_s21 <= 7'h60;  6'd17: lookup_n300_s21 <= 7'h62;
-      6'd18: lookup_n300_s21 <= 7'h63;  6'd19: lookup_n300_s21 <= 7'h64;
-      6'd20: lookup_n300_s21 <= 7'h65;  6'd21: lookup_n300_s21 <= 7'h66;
-      6'd22: lookup_n300_s21 <= 7'h67;  6'd23: lookup_n300_s21 <= 7'h68;
-      6'd24: lookup_n300_s21 <= 7'h69;  6'd25: lookup_n300_s21 <= 7'h6a;
-      6'd26: lookup_n300_s21 <= 7'h6b;  6'd27: lookup_n300_s21 <= 7'h6c;
-      6'd28: lookup_n300_s21 <= 7'h6d;  6'd29: lookup_n300_s21 <= 7'h6e;
-      6'd30: lookup_n300_s21 <= 7'h6e;  6'd31: lookup_n300_s21 <= 7'h6f;
-      6'd32: lookup_n300_s21 <= 7'h70;  6'd33: lookup_n300_s21 <= 7'h71;
-      6'd34: lookup_n300_s21 <= 7'h71;  6'd35: lookup_n300_s21 <= 7'h72;
-      6'd36: lookup_n300_s21 <= 7'h73;  6'd37: lookup_n300_s21 <= 7'h73;
-      6'd38: lookup_n300_s21 <= 7'h74;  6'd39: lookup_n300_s21 <= 7'h74;
-      6'd40: lookup_n300_s21 <= 7'h75;  6'd41: lookup_n300_s21 <= 7'h76;
-      6'd42: lookup_n300_s21 <= 7'h76;  6'd43: lookup_n300_s21 <= 7'h77;
-      6'd44: lookup_n300_s21 <= 7'h77;  6'd45: lookup_n300_s21 <= 7'h78;
-      6'd46: lookup_n300_s21 <= 7'h78;  6'd47: lookup_n300_s21 <= 7'h79;
-      6'd48: lookup_n300_s21 <= 7'h79;  6'd49: lookup_n300_s21 <= 7'h7a;
-      6'd50: lookup_n300_s21 <= 7'h7a;  6'd51: lookup_n300_s21 <= 7'h7a;
-      6'd52: lookup_n300_s21 <= 7'h7b;  6'd53: lookup_n300_s21 <= 7'h7b;
-      6'd54: lookup_n300_s21 <= 7'h7c;  6'd55: lookup_n300_s21 <= 7'h7c;
-      6'd56: lookup_n300_s21 <= 7'h7d;  6'd57: lookup_n300_s21 <= 7'h7d;
-      6'd58: lookup_n300_s21 <= 7'h7d;  6'd59: lookup_n300_s21 <= 7'h7e;
-      6'd60: lookup_n300_s21 <= 7'h7e;  6'd61: lookup_n300_s21 <= 7'h7f;
-      6'd62: lookup_n300_s21 <= 7'h7f;  6'd63: lookup_n300_s21 <= 7'h7f;
+    case (add_n225)
+      7'd000: q_llr1_n226_s17 <= 5'h00;  7'd001: q_llr1_n226_s17 <= 5'h01;
+      7'd002: q_llr1_n226_s17 <= 5'h01;  7'd003: q_llr1_n226_s17 <= 5'h01;
+      7'd004: q_llr1_n226_s17 <= 5'h01;  7'd005: q_llr1_n226_s17 <= 5'h01;
+      7'd006: q_llr1_n226_s17 <= 5'h01;  7'd007: q_llr1_n226_s17 <= 5'h01;
+      7'd008: q_llr1_n226_s17 <= 5'h01;  7'd009: q_llr1_n226_s17 <= 5'h01;
+      7'd010: q_llr1_n226_s17 <= 5'h01;  7'd011: q_llr1_n226_s17 <= 5'h01;
+      7'd012: q_llr1_n226_s17 <= 5'h01;  7'd013: q_llr1_n226_s17 <= 5'h02;
+      7'd014: q_llr1_n226_s17 <= 5'h02;  7'd015: q_llr1_n226_s17 <= 5'h02;
+      7'd016: q_llr1_n226_s17 <= 5'h02;  7'd017: q_llr1_n226_s17 <= 5'h02;
+      7'd018: q_llr1_n226_s17 <= 5'h02;  7'd019: q_llr1_n226_s17 <= 5'h03;
+      7'd020: q_llr1_n226_s17 <= 5'h03;  7'd021: q_llr1_n226_s17 <= 5'h03;
+      7'd022: q_llr1_n226_s17 <= 5'h03;  7'd023: q_llr1_n226_s17 <= 5'h04;
+      7'd024: q_llr1_n226_s17 <= 5'h04;  7'd025: q_llr1_n226_s17 <= 5'h04;
+      7'd026: q_llr1_n226_s17 <= 5'h05;  7'd027: q_llr1_n226_s17 <= 5'h05;
+      7'd028: q_llr1_n226_s17 <= 5'h06;  7'd029: q_llr1_n226_s17 <= 5'h06;
+      7'd030: q_llr1_n226_s17 <= 5'h07;  7'd031: q_llr1_n226_s17 <= 5'h07;
+      7'd032: q_llr1_n226_s17 <= 5'h08;  7'd033: q_llr1_n226_s17 <= 5'h09;
+      7'd034: q_llr1_n226_s17 <= 5'h09;  7'd035: q_llr1_n226_s17 <= 5'h0a;
+      7'd036: q_llr1_n226_s17 <= 5'h0b;  7'd037: q_llr1_n226_s17 <= 5'h0c;
+      7'd038: q_llr1_n226_s17 <= 5'h0d;  7'd039: q_llr1_n226_s17 <= 5'h0f;
+      7'd040: q_llr1_n226_s17 <= 5'h10;  7'd041: q_llr1_n226_s17 <= 5'h11;
+      7'd042: q_llr1_n226_s17 <= 5'h13;  7'd043: q_llr1_n226_s17 <= 5'h15;
+      7'd044: q_llr1_n226_s17 <= 5'h16;  7'd045: q_llr1_n226_s17 <= 5'h18;
+      7'd046: q_llr1_n226_s17 <= 5'h1b;  7'd047: q_llr1_n226_s17 <= 5'h1d;
+      7'd048: q_llr1_n226_s17 <= 5'h1f;  7'd049: q_llr1_n226_s17 <= 5'h1f;
+      7'd050: q_llr1_n226_s17 <= 5'h1f;  7'd051: q_llr1_n226_s17 <= 5'h1f;
+      7'd052: q_llr1_n226_s17 <= 5'h1f;  7'd053: q_llr1_n226_s17 <= 5'h1f;
+      7'd054: q_llr1_n226_s17 <= 5'h1f;  7'd055: q_llr1_n226_s17 <= 5'h1f;
+      7'd056: q_llr1_n226_s17 <= 5'h1f;  7'd057: q_llr1_n226_s17 <= 5'h1f;
+      7'd058: q_llr1_n226_s17 <= 5'h1f;  7'd059: q_llr1_n226_s17 <= 5'h1f;
+      7'd060: q_llr1_n226_s17 <= 5'h1f;  7'd061: q_llr1_n226_s17 <= 5'h1f;
+      7'd062: q_llr1_n226_s17 <= 5'h1f;  7'd063: q_llr1_n226_s17 <= 5'h1f;
+      7'd064: q_llr1_n226_s17 <= 5'h00;  7'd065: q_llr1_n226_s17 <= 5'h01;
+      7'd066: q_llr1_n226_s17 <= 5'h01;  7'd067: q_llr1_n226_s17 <= 5'h01;
+      7'd068: q_llr1_n226_s17 <= 5'h01;  7'd069: q_llr1_n226_s17 <= 5'h01;
+      7'd070: q_llr1_n226_s17 <= 5'h01;  7'd071: q_llr1_n226_s17 <= 5'h01;
+      7'd072: q_llr1_n226_s17 <= 5'h01;  7'd073: q_llr1_n226_s17 <= 5'h01;
+      7'd074: q_llr1_n226_s17 <= 5'h01;  7'd075: q_llr1_n226_s17 <= 5'h01;
+      7'd076: q_llr1_n226_s17 <= 5'h02;  7'd077: q_llr1_n226_s17 <= 5'h02;
+      7'd078: q_llr1_n226_s17 <= 5'h02;  7'd079: q_llr1_n226_s17 <= 5'h02;
+      7'd080: q_llr1_n226_s17 <= 5'h02;  7'd081: q_llr1_n226_s17 <= 5'h03;
+      7'd082: q_llr1_n226_s17 <= 5'h03;  7'd083: q_llr1_n226_s17 <= 5'h03;
+      7'd084: q_llr1_n226_s17 <= 5'h04;  7'd085: q_llr1_n226_s17 <= 5'h04;
+      7'd086: q_llr1_n226_s17 <= 5'h04;  7'd087: q_llr1_n226_s17 <= 5'h05;
+      7'd088: q_llr1_n226_s17 <= 5'h05;  7'd089: q_llr1_n226_s17 <= 5'h06;
+      7'd090: q_llr1_n226_s17 <= 5'h07;  7'd091: q_llr1_n226_s17 <= 5'h07;
+      7'd092: q_llr1_n226_s17 <= 5'h08;  7'd093: q_llr1_n226_s17 <= 5'h09;
+      7'd094: q_llr1_n226_s17 <= 5'h0a;  7'd095: q_llr1_n226_s17 <= 5'h0b;
+      7'd096: q_llr1_n226_s17 <= 5'h0c;  7'd097: q_llr1_n226_s17 <= 5'h0d;
+      7'd098: q_llr1_n226_s17 <= 5'h0e;  7'd099: q_llr1_n226_s17 <= 5'h10;
+      7'd100: q_llr1_n226_s17 <= 5'h12;  7'd101: q_llr1_n226_s17 <= 5'h13;
+      7'd102: q_llr1_n226_s17 <= 5'h15;  7'd103: q_llr1_n226_s17 <= 5'h18;
+      7'd104: q_llr1_n226_s17 <= 5'h1a;  7'd105: q_llr1_n226_s17 <= 5'h1d;
+      7'd106: q_llr1_n226_s17 <= 5'h1f;  7'd107: q_llr1_n226_s17 <= 5'h1f;
+      7'd108: q_llr1_n226_s17 <= 5'h1f;  7'd109: q_llr1_n226_s17 <= 5'h1f;
+      7'd110: q_llr1_n226_s17 <= 5'h1f;  7'd111: q_llr1_n226_s17 <= 5'h1f;
+      7'd112: q_llr1_n226_s17 <= 5'h1f;  7'd113: q_llr1_n226_s17 <= 5'h1f;
+      7'd114: q_llr1_n226_s17 <= 5'h1f;  7'd115: q_llr1_n226_s17 <= 5'h1f;
+      7'd116: q_llr1_n226_s17 <= 5'h1f;  7'd117: q_llr1_n226_s17 <= 5'h1f;
+      7'd118: q_llr1_n226_s17 <= 5'h1f;  7'd119: q_llr1_n226_s17 <= 5'h1f;
+      7'd120: q_llr1_n226_s17 <= 5'h1f;  7'd121: q_llr1_n226_s17 <= 5'h1f;
+      7'd122: q_llr1_n226_s17 <= 5'h1f;  7'd123: q_llr1_n226_s17 <= 5'h1f;
+      7'd124: q_llr1_n226_s17 <= 5'h1f;  7'd125: q_llr1_n226_s17 <= 5'h1f;
+      7'd126: q_llr1_n226_s17 <= 5'h1f;  7'd127: q_llr1_n226_s17 <= 5'h1f;
     endcase
 
-  // lookup_n326_s21: a ROM of 64 entries by 7 bits, for LUTs.
+  // i_llr1_n198_s18: a ROM of 128 entries by 5 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (select_n322_s20)
-      6'd00: lookup_n326_s21 <= 7'h00;  6'd01: lookup_n326_s21 <= 7'h20;
-      6'd02: lookup_n326_s21 <= 7'h30;  6'd03: lookup_n326_s21 <= 7'h39;
-      6'd04: lookup_n326_s21 <= 7'h40;  6'd05: lookup_n326_s21 <= 7'h45;
-      6'd06: lookup_n326_s21 <= 7'h49;  6'd07: lookup_n326_s21 <= 7'h4c;
-      6'd08: lookup_n326_s21 <= 7'h50;  6'd09: lookup_n326_s21 <= 7'h52;
-      6'd10: lookup_n326_s21 <= 7'h55;  6'd11: lookup_n326_s21 <= 7'h57;
-      6'd12: lookup_n326_s21 <= 7'h59;  6'd13: lookup_n326_s21 <= 7'h5b;
-      6'd14: lookup_n326_s21 <= 7'h5c;  6'd15: lookup_n326_s21 <= 7'h5e;
-      6'd16: lookup_n326_s21 <= 7'h60;  6'd17: lookup_n326_s21 <= 7'h62;
-      6'd18: lookup_n326_s21 <= 7'h63;  6'd19: lookup_n326_s21 <= 7'h64;
-      6'd20: lookup_n326_s21 <= 7'h65;  6'd21: lookup_n326_s21 <= 7'h66;
-      6'd22: lookup_n326_s21 <= 7'h67;  6'd23: lookup_n326_s21 <= 7'h68;
-      6'd24: lookup_n326_s21 <= 7'h69;  6'd25: lookup_n326_s21 <= 7'h6a;
-      6'd26: lookup_n326_s21 <= 7'h6b;  6'd27: lookup_n326_s21 <= 7'h6c;
-      6'd28: lookup_n326_s21 <= 7'h6d;  6'd29: lookup_n326_s21 <= 7'h6e;
-      6'd30: lookup_n326_s21 <= 7'h6e;  6'd31: lookup_n326_s21 <= 7'h6f;
-      6'd32: lookup_n326_s21 <= 7'h70;  6'd33: lookup_n326_s21 <= 7'h71;
-      6'd34: lookup_n326_s21 <= 7'h71;  6'd35: lookup_n326_s21 <= 7'h72;
-      6'd36: lookup_n326_s21 <= 7'h73;  6'd37: lookup_n326_s21 <= 7'h73;
-      6'd38: lookup_n326_s21 <= 7'h74;  6'd39: lookup_n326_s21 <= 7'h74;
-      6'd40: lookup_n326_s21 <= 7'h75;  6'd41: lookup_n326_s21 <= 7'h76;
-      6'd42: lookup_n326_s21 <= 7'h76;  6'd43: lookup_n326_s21 <= 7'h77;
-      6'd44: lookup_n326_s21 <= 7'h77;  6'd45: lookup_n326_s21 <= 7'h78;
-      6'd46: lookup_n326_s21 <= 7'h78;  6'd47: lookup_n326_s21 <= 7'h79;
-      6'd48: lookup_n326_s21 <= 7'h79;  6'd49: lookup_n326_s21 <= 7'h7a;
-      6'd50: lookup_n326_s21 <= 7'h7a;  6'd51: lookup_n326_s21 <= 7'h7a;
-      6'd52: lookup_n326_s21 <= 7'h7b;  6'd53: lookup_n326_s21 <= 7'h7b;
-      6'd54: lookup_n326_s21 <= 7'h7c;  6'd55: lookup_n326_s21 <= 7'h7c;
-      6'd56: lookup_n326_s21 <= 7'h7d;  6'd57: lookup_n326_s21 <= 7'h7d;
-      6'd58: lookup_n326_s21 <= 7'h7d;  6'd59: lookup_n326_s21 <= 7'h7e;
-      6'd60: lookup_n326_s21 <= 7'h7e;  6'd61: lookup_n326_s21 <= 7'h7f;
-      6'd62: lookup_n326_s21 <= 7'h7f;  6'd63: lookup_n326_s21 <= 7'h7f;
+    case (add_n197)
+      7'd000: i_llr1_n198_s18 <= 5'h00;  7'd001: i_llr1_n198_s18 <= 5'h01;
+      7'd002: i_llr1_n198_s18 <= 5'h01;  7'd003: i_llr1_n198_s18 <= 5'h01;
+      7'd004: i_llr1_n198_s18 <= 5'h01;  7'd005: i_llr1_n198_s18 <= 5'h01;
+      7'd006: i_llr1_n198_s18 <= 5'h01;  7'd007: i_llr1_n198_s18 <= 5'h01;
+      7'd008: i_llr1_n198_s18 <= 5'h01;  7'd009: i_llr1_n198_s18 <= 5'h01;
+      7'd010: i_llr1_n198_s18 <= 5'h01;  7'd011: i_llr1_n198_s18 <= 5'h01;
+      7'd012: i_llr1_n198_s18 <= 5'h01;  7'd013: i_llr1_n198_s18 <= 5'h02;
+      7'd014: i_llr1_n198_s18 <= 5'h02;  7'd015: i_llr1_n198_s18 <= 5'h02;
+      7'd016: i_llr1_n198_s18 <= 5'h02;  7'd017: i_llr1_n198_s18 <= 5'h02;
+      7'd018: i_llr1_n198_s18 <= 5'h02;  7'd019: i_llr1_n198_s18 <= 5'h03;
+      7'd020: i_llr1_n198_s18 <= 5'h03;  7'd021: i_llr1_n198_s18 <= 5'h03;
+      7'd022: i_llr1_n198_s18 <= 5'h03;  7'd023: i_llr1_n198_s18 <= 5'h04;
+      7'd024: i_llr1_n198_s18 <= 5'h04;  7'd025: i_llr1_n198_s18 <= 5'h04;
+      7'd026: i_llr1_n198_s18 <= 5'h05;  7'd027: i_llr1_n198_s18 <= 5'h05;
+      7'd028: i_llr1_n198_s18 <= 5'h06;  7'd029: i_llr1_n198_s18 <= 5'h06;
+      7'd030: i_llr1_n198_s18 <= 5'h07;  7'd031: i_llr1_n198_s18 <= 5'h07;
+      7'd032: i_llr1_n198_s18 <= 5'h08;  7'd033: i_llr1_n198_s18 <= 5'h09;
+      7'd034: i_llr1_n198_s18 <= 5'h09;  7'd035: i_llr1_n198_s18 <= 5'h0a;
+      7'd036: i_llr1_n198_s18 <= 5'h0b;  7'd037: i_llr1_n198_s18 <= 5'h0c;
+      7'd038: i_llr1_n198_s18 <= 5'h0d;  7'd039: i_llr1_n198_s18 <= 5'h0f;
+      7'd040: i_llr1_n198_s18 <= 5'h10;  7'd041: i_llr1_n198_s18 <= 5'h11;
+      7'd042: i_llr1_n198_s18 <= 5'h13;  7'd043: i_llr1_n198_s18 <= 5'h15;
+      7'd044: i_llr1_n198_s18 <= 5'h16;  7'd045: i_llr1_n198_s18 <= 5'h18;
+      7'd046: i_llr1_n198_s18 <= 5'h1b;  7'd047: i_llr1_n198_s18 <= 5'h1d;
+      7'd048: i_llr1_n198_s18 <= 5'h1f;  7'd049: i_llr1_n198_s18 <= 5'h1f;
+      7'd050: i_llr1_n198_s18 <= 5'h1f;  7'd051: i_llr1_n198_s18 <= 5'h1f;
+      7'd052: i_llr1_n198_s18 <= 5'h1f;  7'd053: i_llr1_n198_s18 <= 5'h1f;
+      7'd054: i_llr1_n198_s18 <= 5'h1f;  7'd055: i_llr1_n198_s18 <= 5'h1f;
+      7'd056: i_llr1_n198_s18 <= 5'h1f;  7'd057: i_llr1_n198_s18 <= 5'h1f;
+      7'd058: i_llr1_n198_s18 <= 5'h1f;  7'd059: i_llr1_n198_s18 <= 5'h1f;
+      7'd060: i_llr1_n198_s18 <= 5'h1f;  7'd061: i_llr1_n198_s18 <= 5'h1f;
+      7'd062: i_llr1_n198_s18 <= 5'h1f;  7'd063: i_llr1_n198_s18 <= 5'h1f;
+      7'd064: i_llr1_n198_s18 <= 5'h00;  7'd065: i_llr1_n198_s18 <= 5'h01;
+      7'd066: i_llr1_n198_s18 <= 5'h01;  7'd067: i_llr1_n198_s18 <= 5'h01;
+      7'd068: i_llr1_n198_s18 <= 5'h01;  7'd069: i_llr1_n198_s18 <= 5'h01;
+      7'd070: i_llr1_n198_s18 <= 5'h01;  7'd071: i_llr1_n198_s18 <= 5'h01;
+      7'd072: i_llr1_n198_s18 <= 5'h01;  7'd073: i_llr1_n198_s18 <= 5'h01;
+      7'd074: i_llr1_n198_s18 <= 5'h01;  7'd075: i_llr1_n198_s18 <= 5'h01;
+      7'd076: i_llr1_n198_s18 <= 5'h02;  7'd077: i_llr1_n198_s18 <= 5'h02;
+      7'd078: i_llr1_n198_s18 <= 5'h02;  7'd079: i_llr1_n198_s18 <= 5'h02;
+      7'd080: i_llr1_n198_s18 <= 5'h02;  7'd081: i_llr1_n198_s18 <= 5'h03;
+      7'd082: i_llr1_n198_s18 <= 5'h03;  7'd083: i_llr1_n198_s18 <= 5'h03;
+      7'd084: i_llr1_n198_s18 <= 5'h04;  7'd085: i_llr1_n198_s18 <= 5'h04;
+      7'd086: i_llr1_n198_s18 <= 5'h04;  7'd087: i_llr1_n198_s18 <= 5'h05;
+      7'd088: i_llr1_n198_s18 <= 5'h05;  7'd089: i_llr1_n198_s18 <= 5'h06;
+      7'd090: i_llr1_n198_s18 <= 5'h07;  7'd091: i_llr1_n198_s18 <= 5'h07;
+      7'd092: i_llr1_n198_s18 <= 5'h08;  7'd093: i_llr1_n198_s18 <= 5'h09;
+      7'd094: i_llr1_n198_s18 <= 5'h0a;  7'd095: i_llr1_n198_s18 <= 5'h0b;
+      7'd096: i_llr1_n198_s18 <= 5'h0c;  7'd097: i_llr1_n198_s18 <= 5'h0d;
+      7'd098: i_llr1_n198_s18 <= 5'h0e;  7'd099: i_llr1_n198_s18 <= 5'h10;
+      7'd100: i_llr1_n198_s18 <= 5'h12;  7'd101: i_llr1_n198_s18 <= 5'h13;
+      7'd102: i_llr1_n198_s18 <= 5'h15;  7'd103: i_llr1_n198_s18 <= 5'h18;
+      7'd104: i_llr1_n198_s18 <= 5'h1a;  7'd105: i_llr1_n198_s18 <= 5'h1d;
+      7'd106: i_llr1_n198_s18 <= 5'h1f;  7'd107: i_llr1_n198_s18 <= 5'h1f;
+      7'd108: i_llr1_n198_s18 <= 5'h1f;  7'd109: i_llr1_n198_s18 <= 5'h1f;
+      7'd110: i_llr1_n198_s18 <= 5'h1f;  7'd111: i_llr1_n198_s18 <= 5'h1f;
+      7'd112: i_llr1_n198_s18 <= 5'h1f;  7'd113: i_llr1_n198_s18 <= 5'h1f;
+      7'd114: i_llr1_n198_s18 <= 5'h1f;  7'd115: i_llr1_n198_s18 <= 5'h1f;
+      7'd116: i_llr1_n198_s18 <= 5'h1f;  7'd117: i_llr1_n198_s18 <= 5'h1f;
+      7'd118: i_llr1_n198_s18 <= 5'h1f;  7'd119: i_llr1_n198_s18 <= 5'h1f;
+      7'd120: i_llr1_n198_s18 <= 5'h1f;  7'd121: i_llr1_n198_s18 <= 5'h1f;
+      7'd122: i_llr1_n198_s18 <= 5'h1f;  7'd123: i_llr1_n198_s18 <= 5'h1f;
+      7'd124: i_llr1_n198_s18 <= 5'h1f;  7'd125: i_llr1_n198_s18 <= 5'h1f;
+      7'd126: i_llr1_n198_s18 <= 5'h1f;  7'd127: i_llr1_n198_s18 <= 5'h1f;
     endcase
 
-  // lookup_n340_s21: a ROM of 128 entries by 10 bits, for LUTs.
+  // i_llr2_n262_s18: a ROM of 128 entries by 5 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (add_n339)
-      7'd000: lookup_n340_s21 <= 10'h2db;  7'd001: lookup_n340_s21 <= 10'h2da;
-      7'd002: lookup_n340_s21 <= 10'h2d9;  7'd003: lookup_n340_s21 <= 10'h2d8;
-      7'd004: lookup_n340_s21 <= 10'h2d7;  7'd005: lookup_n340_s21 <= 10'h2d7;
-      7'd006: lookup_n340_s21 <= 10'h2d7;  7'd007: lookup_n340_s21 <= 10'h2d7;
-      7'd008: lookup_n340_s21 <= 10'h2d7;  7'd009: lookup_n340_s21 <= 10'h2d7;
-      7'd010: lookup_n340_s21 <= 10'h2d7;  7'd011: lookup_n340_s21 <= 10'h2d6;
-      7'd012: lookup_n340_s21 <= 10'h2d7;  7'd013: lookup_n340_s21 <= 10'h2d7;
-      7'd014: lookup_n340_s21 <= 10'h2d7;  7'd015: lookup_n340_s21 <= 10'h2d7;
-      7'd016: lookup_n340_s21 <= 10'h2d7;  7'd017: lookup_n340_s21 <= 10'h2d7;
-      7'd018: lookup_n340_s21 <= 10'h2d7;  7'd019: lookup_n340_s21 <= 10'h2d7;
-      7'd020: lookup_n340_s21 <= 10'h2d7;  7'd021: lookup_n340_s21 <= 10'h2d7;
-      7'd022: lookup_n340_s21 <= 10'h2d7;  7'd023: lookup_n340_s21 <= 10'h2d7;
-      7'd024: lookup_n340_s21 <= 10'h2d7;  7'd025: lookup_n340_s21 <= 10'h2d7;
-      7'd026: lookup_n340_s21 <= 10'h2d7;  7'd027: lookup_n340_s21 <= 10'h2d7;
-      7'd028: lookup_n340_s21 <= 10'h2d7;  7'd029: lookup_n340_s21 <= 10'h2d7;
-      7'd030: lookup_n340_s21 <= 10'h2d7;  7'd031: lookup_n340_s21 <= 10'h2d7;
-      7'd032: lookup_n340_s21 <= 10'h2d7;  7'd033: lookup_n340_s21 <= 10'h2de;
-      7'd034: lookup_n340_s21 <= 10'h2db;  7'd035: lookup_n340_s21 <= 10'h2d7;
-      7'd036: lookup_n340_s21 <= 10'h2d3;  7'd037: lookup_n340_s21 <= 10'h2d4;
-      7'd038: lookup_n340_s21 <= 10'h2d4;  7'd039: lookup_n340_s21 <= 10'h2d9;
-      7'd040: lookup_n340_s21 <= 10'h2d5;  7'd041: lookup_n340_s21 <= 10'h2d3;
-      7'd042: lookup_n340_s21 <= 10'h2d0;  7'd043: lookup_n340_s21 <= 10'h2ce;
-      7'd044: lookup_n340_s21 <= 10'h2d6;  7'd045: lookup_n340_s21 <= 10'h2df;
-      7'd046: lookup_n340_s21 <= 10'h2de;  7'd047: lookup_n340_s21 <= 10'h2e4;
-      7'd048: lookup_n340_s21 <= 10'h2e4;  7'd049: lookup_n340_s21 <= 10'h2e5;
-      7'd050: lookup_n340_s21 <= 10'h2e7;  7'd051: lookup_n340_s21 <= 10'h2e7;
-      7'd052: lookup_n340_s21 <= 10'h2e8;  7'd053: lookup_n340_s21 <= 10'h2e7;
-      7'd054: lookup_n340_s21 <= 10'h2e7;  7'd055: lookup_n340_s21 <= 10'h2e6;
-      7'd056: lookup_n340_s21 <= 10'h2e5;  7'd057: lookup_n340_s21 <= 10'h2e4;
-      7'd058: lookup_n340_s21 <= 10'h2e3;  7'd059: lookup_n340_s21 <= 10'h2e1;
-      7'd060: lookup_n340_s21 <= 10'h2e0;  7'd061: lookup_n340_s21 <= 10'h2df;
-      7'd062: lookup_n340_s21 <= 10'h2dd;  7'd063: lookup_n340_s21 <= 10'h2dc;
-      7'd064: lookup_n340_s21 <= 10'h2e7;  7'd065: lookup_n340_s21 <= 10'h2e7;
-      7'd066: lookup_n340_s21 <= 10'h2e7;  7'd067: lookup_n340_s21 <= 10'h2e7;
-      7'd068: lookup_n340_s21 <= 10'h2e7;  7'd069: lookup_n340_s21 <= 10'h2e7;
-      7'd070: lookup_n340_s21 <= 10'h2e7;  7'd071: lookup_n340_s21 <= 10'h2e7;
-      7'd072: lookup_n340_s21 <= 10'h2e7;  7'd073: lookup_n340_s21 <= 10'h2e7;
-      7'd074: lookup_n340_s21 <= 10'h2e7;  7'd075: lookup_n340_s21 <= 10'h2e7;
-      7'd076: lookup_n340_s21 <= 10'h2e7;  7'd077: lookup_n340_s21 <= 10'h2e7;
-      7'd078: lookup_n340_s21 <= 10'h2e7;  7'd079: lookup_n340_s21 <= 10'h2e7;
-      7'd080: lookup_n340_s21 <= 10'h2e7;  7'd081: lookup_n340_s21 <= 10'h2e7;
-      7'd082: lookup_n340_s21 <= 10'h2e7;  7'd083: lookup_n340_s21 <= 10'h2e7;
-      7'd084: lookup_n340_s21 <= 10'h2e7;  7'd085: lookup_n340_s21 <= 10'h2e7;
-      7'd086: lookup_n340_s21 <= 10'h2e7;  7'd087: lookup_n340_s21 <= 10'h2e7;
-      7'd088: lookup_n340_s21 <= 10'h2e7;  7'd089: lookup_n340_s21 <= 10'h2e7;
-      7'd090: lookup_n340_s21 <= 10'h2e7;  7'd091: lookup_n340_s21 <= 10'h2e7;
-      7'd092: lookup_n340_s21 <= 10'h2e7;  7'd093: lookup_n340_s21 <= 10'h2e7;
-      7'd094: lookup_n340_s21 <= 10'h2e7;  7'd095: lookup_n340_s21 <= 10'h2e3;
-      7'd096: lookup_n340_s21 <= 10'h2e0;  7'd097: lookup_n340_s21 <= 10'h2de;
-      7'd098: lookup_n340_s21 <= 10'h2db;  7'd099: lookup_n340_s21 <= 10'h2d7;
-      7'd100: lookup_n340_s21 <= 10'h2d3;  7'd101: lookup_n340_s21 <= 10'h2d4;
-      7'd102: lookup_n340_s21 <= 10'h2d4;  7'd103: lookup_n340_s21 <= 10'h2d9;
-      7'd104: lookup_n340_s21 <= 10'h2d5;  7'd105: lookup_n340_s21 <= 10'h2d3;
-      7'd106: lookup_n340_s21 <= 10'h2d0;  7'd107: lookup_n340_s21 <= 10'h2d0;
-      7'd108: lookup_n340_s21 <= 10'h2d9;  7'd109: lookup_n340_s21 <= 10'h2e0;
-      7'd110: lookup_n340_s21 <= 10'h2e0;  7'd111: lookup_n340_s21 <= 10'h2e5;
-      7'd112: lookup_n340_s21 <= 10'h2e7;  7'd113: lookup_n340_s21 <= 10'h2e8;
-      7'd114: lookup_n340_s21 <= 10'h2ea;  7'd115: lookup_n340_s21 <= 10'h2ea;
-      7'd116: lookup_n340_s21 <= 10'h2ea;  7'd117: lookup_n340_s21 <= 10'h2ea;
-      7'd118: lookup_n340_s21 <= 10'h2ea;  7'd119: lookup_n340_s21 <= 10'h2e9;
-      7'd120: lookup_n340_s21 <= 10'h2e9;  7'd121: lookup_n340_s21 <= 10'h2e9;
-      7'd122: lookup_n340_s21 <= 10'h2e8;  7'd123: lookup_n340_s21 <= 10'h2e8;
-      7'd124: lookup_n340_s21 <= 10'h2e7;  7'd125: lookup_n340_s21 <= 10'h2e7;
-      7'd126: lookup_n340_s21 <= 10'h2e7;  7'd127: lookup_n340_s21 <= 10'h2e7;
+    case (add_n261)
+      7'd000: i_llr2_n262_s18 <= 5'h00;  7'd001: i_llr2_n262_s18 <= 5'h01;
+      7'd002: i_llr2_n262_s18 <= 5'h01;  7'd003: i_llr2_n262_s18 <= 5'h01;
+      7'd004: i_llr2_n262_s18 <= 5'h01;  7'd005: i_llr2_n262_s18 <= 5'h01;
+      7'd006: i_llr2_n262_s18 <= 5'h01;  7'd007: i_llr2_n262_s18 <= 5'h01;
+      7'd008: i_llr2_n262_s18 <= 5'h01;  7'd009: i_llr2_n262_s18 <= 5'h01;
+      7'd010: i_llr2_n262_s18 <= 5'h01;  7'd011: i_llr2_n262_s18 <= 5'h01;
+      7'd012: i_llr2_n262_s18 <= 5'h01;  7'd013: i_llr2_n262_s18 <= 5'h01;
+      7'd014: i_llr2_n262_s18 <= 5'h02;  7'd015: i_llr2_n262_s18 <= 5'h02;
+      7'd016: i_llr2_n262_s18 <= 5'h02;  7'd017: i_llr2_n262_s18 <= 5'h02;
+      7'd018: i_llr2_n262_s18 <= 5'h02;  7'd019: i_llr2_n262_s18 <= 5'h03;
+      7'd020: i_llr2_n262_s18 <= 5'h03;  7'd021: i_llr2_n262_s18 <= 5'h03;
+      7'd022: i_llr2_n262_s18 <= 5'h03;  7'd023: i_llr2_n262_s18 <= 5'h04;
+      7'd024: i_llr2_n262_s18 <= 5'h04;  7'd025: i_llr2_n262_s18 <= 5'h04;
+      7'd026: i_llr2_n262_s18 <= 5'h05;  7'd027: i_llr2_n262_s18 <= 5'h05;
+      7'd028: i_llr2_n262_s18 <= 5'h05;  7'd029: i_llr2_n262_s18 <= 5'h06;
+      7'd030: i_llr2_n262_s18 <= 5'h07;  7'd031: i_llr2_n262_s18 <= 5'h07;
+      7'd032: i_llr2_n262_s18 <= 5'h08;  7'd033: i_llr2_n262_s18 <= 5'h08;
+      7'd034: i_llr2_n262_s18 <= 5'h09;  7'd035: i_llr2_n262_s18 <= 5'h0a;
+      7'd036: i_llr2_n262_s18 <= 5'h0b;  7'd037: i_llr2_n262_s18 <= 5'h0c;
+      7'd038: i_llr2_n262_s18 <= 5'h0d;  7'd039: i_llr2_n262_s18 <= 5'h0e;
+      7'd040: i_llr2_n262_s18 <= 5'h0f;  7'd041: i_llr2_n262_s18 <= 5'h11;
+      7'd042: i_llr2_n262_s18 <= 5'h12;  7'd043: i_llr2_n262_s18 <= 5'h14;
+      7'd044: i_llr2_n262_s18 <= 5'h16;  7'd045: i_llr2_n262_s18 <= 5'h18;
+      7'd046: i_llr2_n262_s18 <= 5'h1a;  7'd047: i_llr2_n262_s18 <= 5'h1c;
+      7'd048: i_llr2_n262_s18 <= 5'h1f;  7'd049: i_llr2_n262_s18 <= 5'h1f;
+      7'd050: i_llr2_n262_s18 <= 5'h1f;  7'd051: i_llr2_n262_s18 <= 5'h1f;
+      7'd052: i_llr2_n262_s18 <= 5'h1f;  7'd053: i_llr2_n262_s18 <= 5'h1f;
+      7'd054: i_llr2_n262_s18 <= 5'h1f;  7'd055: i_llr2_n262_s18 <= 5'h1f;
+      7'd056: i_llr2_n262_s18 <= 5'h1f;  7'd057: i_llr2_n262_s18 <= 5'h1f;
+      7'd058: i_llr2_n262_s18 <= 5'h1f;  7'd059: i_llr2_n262_s18 <= 5'h1f;
+      7'd060: i_llr2_n262_s18 <= 5'h1f;  7'd061: i_llr2_n262_s18 <= 5'h1f;
+      7'd062: i_llr2_n262_s18 <= 5'h1f;  7'd063: i_llr2_n262_s18 <= 5'h1f;
+      7'd064: i_llr2_n262_s18 <= 5'h00;  7'd065: i_llr2_n262_s18 <= 5'h01;
+      7'd066: i_llr2_n262_s18 <= 5'h01;  7'd067: i_llr2_n262_s18 <= 5'h01;
+      7'd068: i_llr2_n262_s18 <= 5'h01;  7'd069: i_llr2_n262_s18 <= 5'h01;
+      7'd070: i_llr2_n262_s18 <= 5'h01;  7'd071: i_llr2_n262_s18 <= 5'h01;
+      7'd072: i_llr2_n262_s18 <= 5'h01;  7'd073: i_llr2_n262_s18 <= 5'h01;
+      7'd074: i_llr2_n262_s18 <= 5'h01;  7'd075: i_llr2_n262_s18 <= 5'h01;
+      7'd076: i_llr2_n262_s18 <= 5'h02;  7'd077: i_llr2_n262_s18 <= 5'h02;
+      7'd078: i_llr2_n262_s18 <= 5'h02;  7'd079: i_llr2_n262_s18 <= 5'h02;
+      7'd080: i_llr2_n262_s18 <= 5'h02;  7'd081: i_llr2_n262_s18 <= 5'h03;
+      7'd082: i_llr2_n262_s18 <= 5'h03;  7'd083: i_llr2_n262_s18 <= 5'h03;
+      7'd084: i_llr2_n262_s18 <= 5'h04;  7'd085: i_llr2_n262_s18 <= 5'h04;
+      7'd086: i_llr2_n262_s18 <= 5'h04;  7'd087: i_llr2_n262_s18 <= 5'h05;
+      7'd088: i_llr2_n262_s18 <= 5'h05;  7'd089: i_llr2_n262_s18 <= 5'h06;
+      7'd090: i_llr2_n262_s18 <= 5'h06;  7'd091: i_llr2_n262_s18 <= 5'h07;
+      7'd092: i_llr2_n262_s18 <= 5'h08;  7'd093: i_llr2_n262_s18 <= 5'h09;
+      7'd094: i_llr2_n262_s18 <= 5'h09;  7'd095: i_llr2_n262_s18 <= 5'h0a;
+      7'd096: i_llr2_n262_s18 <= 5'h0c;  7'd097: i_llr2_n262_s18 <= 5'h0d;
+      7'd098: i_llr2_n262_s18 <= 5'h0e;  7'd099: i_llr2_n262_s18 <= 5'h0f;
+      7'd100: i_llr2_n262_s18 <= 5'h11;  7'd101: i_llr2_n262_s18 <= 5'h13;
+      7'd102: i_llr2_n262_s18 <= 5'h15;  7'd103: i_llr2_n262_s18 <= 5'h17;
+      7'd104: i_llr2_n262_s18 <= 5'h19;  7'd105: i_llr2_n262_s18 <= 5'h1c;
+      7'd106: i_llr2_n262_s18 <= 5'h1f;  7'd107: i_llr2_n262_s18 <= 5'h1f;
+      7'd108: i_llr2_n262_s18 <= 5'h1f;  7'd109: i_llr2_n262_s18 <= 5'h1f;
+      7'd110: i_llr2_n262_s18 <= 5'h1f;  7'd111: i_llr2_n262_s18 <= 5'h1f;
+      7'd112: i_llr2_n262_s18 <= 5'h1f;  7'd113: i_llr2_n262_s18 <= 5'h1f;
+      7'd114: i_llr2_n262_s18 <= 5'h1f;  7'd115: i_llr2_n262_s18 <= 5'h1f;
+      7'd116: i_llr2_n262_s18 <= 5'h1f;  7'd117: i_llr2_n262_s18 <= 5'h1f;
+      7'd118: i_llr2_n262_s18 <= 5'h1f;  7'd119: i_llr2_n262_s18 <= 5'h1f;
+      7'd120: i_llr2_n262_s18 <= 5'h1f;  7'd121: i_llr2_n262_s18 <= 5'h1f;
+      7'd122: i_llr2_n262_s18 <= 5'h1f;  7'd123: i_llr2_n262_s18 <= 5'h1f;
+      7'd124: i_llr2_n262_s18 <= 5'h1f;  7'd125: i_llr2_n262_s18 <= 5'h1f;
+      7'd126: i_llr2_n262_s18 <= 5'h1f;  7'd127: i_llr2_n262_s18 <= 5'h1f;
     endcase
 
-  // lookup_n393_s21: a ROM of 64 entries by 10 bits, for LUTs.
+  // q_llr2_n279_s18: a ROM of 128 entries by 5 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (band_n41_s20[7:2])
-      6'd00: lookup_n393_s21 <= 10'h2e9;  6'd01: lookup_n393_s21 <= 10'h2eb;
-      6'd02: lookup_n393_s21 <= 10'h2e9;  6'd03: lookup_n393_s21 <= 10'h2e9;
-      6'd04: lookup_n393_s21 <= 10'h2e9;  6'd05: lookup_n393_s21 <= 10'h2e9;
-      6'd06: lookup_n393_s21 <= 10'h2e9;  6'd07: lookup_n393_s21 <= 10'h2e8;
-      6'd08: lookup_n393_s21 <= 10'h2e8;  6'd09: lookup_n393_s21 <= 10'h2e9;
-      6'd10: lookup_n393_s21 <= 10'h2e7;  6'd11: lookup_n393_s21 <= 10'h2e7;
-      6'd12: lookup_n393_s21 <= 10'h2e9;  6'd13: lookup_n393_s21 <= 10'h2e9;
-      6'd14: lookup_n393_s21 <= 10'h2e9;  6'd15: lookup_n393_s21 <= 10'h2e9;
-      6'd16: lookup_n393_s21 <= 10'h2e9;  6'd17: lookup_n393_s21 <= 10'h2e9;
-      6'd18: lookup_n393_s21 <= 10'h2e9;  6'd19: lookup_n393_s21 <= 10'h2e9;
-      6'd20: lookup_n393_s21 <= 10'h2e9;  6'd21: lookup_n393_s21 <= 10'h2e9;
-      6'd22: lookup_n393_s21 <= 10'h2e9;  6'd23: lookup_n393_s21 <= 10'h2e9;
-      6'd24: lookup_n393_s21 <= 10'h2e9;  6'd25: lookup_n393_s21 <= 10'h2e9;
-      6'd26: lookup_n393_s21 <= 10'h2e9;  6'd27: lookup_n393_s21 <= 10'h2e9;
-      6'd28: lookup_n393_s21 <= 10'h2e9;  6'd29: lookup_n393_s21 <= 10'h2e9;
-      6'd30: lookup_n393_s21 <= 10'h2e9;  6'd31: lookup_n393_s21 <= 10'h2e9;
-      6'd32: lookup_n393_s21 <= 10'h2e9;  6'd33: lookup_n393_s21 <= 10'h2e9;
-      6'd34: lookup_n393_s21 <= 10'h2e9;  6'd35: lookup_n393_s21 <= 10'h2e9;
-      6'd36: lookup_n393_s21 <= 10'h2e9;  6'd37: lookup_n393_s21 <= 10'h2e9;
-      6'd38: lookup_n393_s21 <= 10'h2e9;  6'd39: lookup_n393_s21 <= 10'h2e8;
-      6'd40: lookup_n393_s21 <= 10'h2e4;  6'd41: lookup_n393_s21 <= 10'h2e1;
-      6'd42: lookup_n393_s21 <= 10'h2e0;  6'd43: lookup_n393_s21 <= 10'h2dc;
-      6'd44: lookup_n393_s21 <= 10'h2d8;  6'd45: lookup_n393_s21 <= 10'h2d5;
-      6'd46: lookup_n393_s21 <= 10'h2d5;  6'd47: lookup_n393_s21 <= 10'h2d5;
-      6'd48: lookup_n393_s21 <= 10'h2d3;  6'd49: lookup_n393_s21 <= 10'h2d3;
-      6'd50: lookup_n393_s21 <= 10'h2d3;  6'd51: lookup_n393_s21 <= 10'h2d3;
-      6'd52: lookup_n393_s21 <= 10'h2db;  6'd53: lookup_n393_s21 <= 10'h2e1;
-      6'd54: lookup_n393_s21 <= 10'h2e1;  6'd55: lookup_n393_s21 <= 10'h2e6;
-      6'd56: lookup_n393_s21 <= 10'h2e9;  6'd57: lookup_n393_s21 <= 10'h2e9;
-      6'd58: lookup_n393_s21 <= 10'h2eb;  6'd59: lookup_n393_s21 <= 10'h2eb;
-      6'd60: lookup_n393_s21 <= 10'h2eb;  6'd61: lookup_n393_s21 <= 10'h2eb;
-      6'd62: lookup_n393_s21 <= 10'h2eb;  6'd63: lookup_n393_s21 <= 10'h2eb;
+    case (add_n278)
+      7'd000: q_llr2_n279_s18 <= 5'h00;  7'd001: q_llr2_n279_s18 <= 5'h01;
+      7'd002: q_llr2_n279_s18 <= 5'h01;  7'd003: q_llr2_n279_s18 <= 5'h01;
+      7'd004: q_llr2_n279_s18 <= 5'h01;  7'd005: q_llr2_n279_s18 <= 5'h01;
+      7'd006: q_llr2_n279_s18 <= 5'h01;  7'd007: q_llr2_n279_s18 <= 5'h01;
+      7'd008: q_llr2_n279_s18 <= 5'h01;  7'd009: q_llr2_n279_s18 <= 5'h01;
+      7'd010: q_llr2_n279_s18 <= 5'h01;  7'd011: q_llr2_n279_s18 <= 5'h01;
+      7'd012: q_llr2_n279_s18 <= 5'h01;  7'd013: q_llr2_n279_s18 <= 5'h01;
+      7'd014: q_llr2_n279_s18 <= 5'h02;  7'd015: q_llr2_n279_s18 <= 5'h02;
+      7'd016: q_llr2_n279_s18 <= 5'h02;  7'd017: q_llr2_n279_s18 <= 5'h02;
+      7'd018: q_llr2_n279_s18 <= 5'h02;  7'd019: q_llr2_n279_s18 <= 5'h03;
+      7'd020: q_llr2_n279_s18 <= 5'h03;  7'd021: q_llr2_n279_s18 <= 5'h03;
+      7'd022: q_llr2_n279_s18 <= 5'h03;  7'd023: q_llr2_n279_s18 <= 5'h04;
+      7'd024: q_llr2_n279_s18 <= 5'h04;  7'd025: q_llr2_n279_s18 <= 5'h04;
+      7'd026: q_llr2_n279_s18 <= 5'h05;  7'd027: q_llr2_n279_s18 <= 5'h05;
+      7'd028: q_llr2_n279_s18 <= 5'h05;  7'd029: q_llr2_n279_s18 <= 5'h06;
+      7'd030: q_llr2_n279_s18 <= 5'h07;  7'd031: q_llr2_n279_s18 <= 5'h07;
+      7'd032: q_llr2_n279_s18 <= 5'h08;  7'd033: q_llr2_n279_s18 <= 5'h08;
+      7'd034: q_llr2_n279_s18 <= 5'h09;  7'd035: q_llr2_n279_s18 <= 5'h0a;
+      7'd036: q_llr2_n279_s18 <= 5'h0b;  7'd037: q_llr2_n279_s18 <= 5'h0c;
+      7'd038: q_llr2_n279_s18 <= 5'h0d;  7'd039: q_llr2_n279_s18 <= 5'h0e;
+      7'd040: q_llr2_n279_s18 <= 5'h0f;  7'd041: q_llr2_n279_s18 <= 5'h11;
+      7'd042: q_llr2_n279_s18 <= 5'h12;  7'd043: q_llr2_n279_s18 <= 5'h14;
+      7'd044: q_llr2_n279_s18 <= 5'h16;  7'd045: q_llr2_n279_s18 <= 5'h18;
+      7'd046: q_llr2_n279_s18 <= 5'h1a;  7'd047: q_llr2_n279_s18 <= 5'h1c;
+      7'd048: q_llr2_n279_s18 <= 5'h1f;  7'd049: q_llr2_n279_s18 <= 5'h1f;
+      7'd050: q_llr2_n279_s18 <= 5'h1f;  7'd051: q_llr2_n279_s18 <= 5'h1f;
+      7'd052: q_llr2_n279_s18 <= 5'h1f;  7'd053: q_llr2_n279_s18 <= 5'h1f;
+      7'd054: q_llr2_n279_s18 <= 5'h1f;  7'd055: q_llr2_n279_s18 <= 5'h1f;
+      7'd056: q_llr2_n279_s18 <= 5'h1f;  7'd057: q_llr2_n279_s18 <= 5'h1f;
+      7'd058: q_llr2_n279_s18 <= 5'h1f;  7'd059: q_llr2_n279_s18 <= 5'h1f;
+      7'd060: q_llr2_n279_s18 <= 5'h1f;  7'd061: q_llr2_n279_s18 <= 5'h1f;
+      7'd062: q_llr2_n279_s18 <= 5'h1f;  7'd063: q_llr2_n279_s18 <= 5'h1f;
+      7'd064: q_llr2_n279_s18 <= 5'h00;  7'd065: q_llr2_n279_s18 <= 5'h01;
+      7'd066: q_llr2_n279_s18 <= 5'h01;  7'd067: q_llr2_n279_s18 <= 5'h01;
+      7'd068: q_llr2_n279_s18 <= 5'h01;  7'd069: q_llr2_n279_s18 <= 5'h01;
+      7'd070: q_llr2_n279_s18 <= 5'h01;  7'd071: q_llr2_n279_s18 <= 5'h01;
+      7'd072: q_llr2_n279_s18 <= 5'h01;  7'd073: q_llr2_n279_s18 <= 5'h01;
+      7'd074: q_llr2_n279_s18 <= 5'h01;  7'd075: q_llr2_n279_s18 <= 5'h01;
+      7'd076: q_llr2_n279_s18 <= 5'h02;  7'd077: q_llr2_n279_s18 <= 5'h02;
+      7'd078: q_llr2_n279_s18 <= 5'h02;  7'd079: q_llr2_n279_s18 <= 5'h02;
+      7'd080: q_llr2_n279_s18 <= 5'h02;  7'd081: q_llr2_n279_s18 <= 5'h03;
+      7'd082: q_llr2_n279_s18 <= 5'h03;  7'd083: q_llr2_n279_s18 <= 5'h03;
+      7'd084: q_llr2_n279_s18 <= 5'h04;  7'd085: q_llr2_n279_s18 <= 5'h04;
+      7'd086: q_llr2_n279_s18 <= 5'h04;  7'd087: q_llr2_n279_s18 <= 5'h05;
+      7'd088: q_llr2_n279_s18 <= 5'h05;  7'd089: q_llr2_n279_s18 <= 5'h06;
+      7'd090: q_llr2_n279_s18 <= 5'h06;  7'd091: q_llr2_n279_s18 <= 5'h07;
+      7'd092: q_llr2_n279_s18 <= 5'h08;  7'd093: q_llr2_n279_s18 <= 5'h09;
+      7'd094: q_llr2_n279_s18 <= 5'h09;  7'd095: q_llr2_n279_s18 <= 5'h0a;
+      7'd096: q_llr2_n279_s18 <= 5'h0c;  7'd097: q_llr2_n279_s18 <= 5'h0d;
+      7'd098: q_llr2_n279_s18 <= 5'h0e;  7'd099: q_llr2_n279_s18 <= 5'h0f;
+      7'd100: q_llr2_n279_s18 <= 5'h11;  7'd101: q_llr2_n279_s18 <= 5'h13;
+      7'd102: q_llr2_n279_s18 <= 5'h15;  7'd103: q_llr2_n279_s18 <= 5'h17;
+      7'd104: q_llr2_n279_s18 <= 5'h19;  7'd105: q_llr2_n279_s18 <= 5'h1c;
+      7'd106: q_llr2_n279_s18 <= 5'h1f;  7'd107: q_llr2_n279_s18 <= 5'h1f;
+      7'd108: q_llr2_n279_s18 <= 5'h1f;  7'd109: q_llr2_n279_s18 <= 5'h1f;
+      7'd110: q_llr2_n279_s18 <= 5'h1f;  7'd111: q_llr2_n279_s18 <= 5'h1f;
+      7'd112: q_llr2_n279_s18 <= 5'h1f;  7'd113: q_llr2_n279_s18 <= 5'h1f;
+      7'd114: q_llr2_n279_s18 <= 5'h1f;  7'd115: q_llr2_n279_s18 <= 5'h1f;
+      7'd116: q_llr2_n279_s18 <= 5'h1f;  7'd117: q_llr2_n279_s18 <= 5'h1f;
+      7'd118: q_llr2_n279_s18 <= 5'h1f;  7'd119: q_llr2_n279_s18 <= 5'h1f;
+      7'd120: q_llr2_n279_s18 <= 5'h1f;  7'd121: q_llr2_n279_s18 <= 5'h1f;
+      7'd122: q_llr2_n279_s18 <= 5'h1f;  7'd123: q_llr2_n279_s18 <= 5'h1f;
+      7'd124: q_llr2_n279_s18 <= 5'h1f;  7'd125: q_llr2_n279_s18 <= 5'h1f;
+      7'd126: q_llr2_n279_s18 <= 5'h1f;  7'd127: q_llr2_n279_s18 <= 5'h1f;
     endcase
 
-  // i_llr1_n192_s21: a ROM of 256 entries by 5 bits, for LUTs.
+  // lookup_n339_s19: a ROM of 64 entries by 1 bit, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (add_n191)
-      8'd000: i_llr1_n192_s21 <= 5'h00;  8'd001: i_llr1_n192_s21 <= 5'h01;
-      8'd002: i_llr1_n192_s21 <= 5'h01;  8'd003: i_llr1_n192_s21 <= 5'h01;
-      8'd004: i_llr1_n192_s21 <= 5'h01;  8'd005: i_llr1_n192_s21 <= 5'h01;
-      8'd006: i_llr1_n192_s21 <= 5'h01;  8'd007: i_llr1_n192_s21 <= 5'h01;
-      8'd008: i_llr1_n192_s21 <= 5'h01;  8'd009: i_llr1_n192_s21 <= 5'h01;
-      8'd010: i_llr1_n192_s21 <= 5'h01;  8'd011: i_llr1_n192_s21 <= 5'h01;
-      8'd012: i_llr1_n192_s21 <= 5'h01;  8'd013: i_llr1_n192_s21 <= 5'h01;
-      8'd014: i_llr1_n192_s21 <= 5'h01;  8'd015: i_llr1_n192_s21 <= 5'h01;
-      8'd016: i_llr1_n192_s21 <= 5'h01;  8'd017: i_llr1_n192_s21 <= 5'h01;
-      8'd018: i_llr1_n192_s21 <= 5'h01;  8'd019: i_llr1_n192_s21 <= 5'h01;
-      8'd020: i_llr1_n192_s21 <= 5'h01;  8'd021: i_llr1_n192_s21 <= 5'h01;
-      8'd022: i_llr1_n192_s21 <= 5'h01;  8'd023: i_llr1_n192_s21 <= 5'h01;
-      8'd024: i_llr1_n192_s21 <= 5'h01;  8'd025: i_llr1_n192_s21 <= 5'h01;
-      8'd026: i_llr1_n192_s21 <= 5'h01;  8'd027: i_llr1_n192_s21 <= 5'h02;
-      8'd028: i_llr1_n192_s21 <= 5'h02;  8'd029: i_llr1_n192_s21 <= 5'h02;
-      8'd030: i_llr1_n192_s21 <= 5'h02;  8'd031: i_llr1_n192_s21 <= 5'h02;
-      8'd032: i_llr1_n192_s21 <= 5'h02;  8'd033: i_llr1_n192_s21 <= 5'h02;
-      8'd034: i_llr1_n192_s21 <= 5'h02;  8'd035: i_llr1_n192_s21 <= 5'h02;
-      8'd036: i_llr1_n192_s21 <= 5'h02;  8'd037: i_llr1_n192_s21 <= 5'h02;
-      8'd038: i_llr1_n192_s21 <= 5'h03;  8'd039: i_llr1_n192_s21 <= 5'h03;
-      8'd040: i_llr1_n192_s21 <= 5'h03;  8'd041: i_llr1_n192_s21 <= 5'h03;
-      8'd042: i_llr1_n192_s21 <= 5'h03;  8'd043: i_llr1_n192_s21 <= 5'h03;
-      8'd044: i_llr1_n192_s21 <= 5'h03;  8'd045: i_llr1_n192_s21 <= 5'h03;
-      8'd046: i_llr1_n192_s21 <= 5'h04;  8'd047: i_llr1_n192_s21 <= 5'h04;
-      8'd048: i_llr1_n192_s21 <= 5'h04;  8'd049: i_llr1_n192_s21 <= 5'h04;
-      8'd050: i_llr1_n192_s21 <= 5'h04;  8'd051: i_llr1_n192_s21 <= 5'h04;
-      8'd052: i_llr1_n192_s21 <= 5'h05;  8'd053: i_llr1_n192_s21 <= 5'h05;
-      8'd054: i_llr1_n192_s21 <= 5'h05;  8'd055: i_llr1_n192_s21 <= 5'h05;
-      8'd056: i_llr1_n192_s21 <= 5'h05;  8'd057: i_llr1_n192_s21 <= 5'h06;
-      8'd058: i_llr1_n192_s21 <= 5'h06;  8'd059: i_llr1_n192_s21 <= 5'h06;
-      8'd060: i_llr1_n192_s21 <= 5'h07;  8'd061: i_llr1_n192_s21 <= 5'h07;
-      8'd062: i_llr1_n192_s21 <= 5'h07;  8'd063: i_llr1_n192_s21 <= 5'h07;
-      8'd064: i_llr1_n192_s21 <= 5'h08;  8'd065: i_llr1_n192_s21 <= 5'h08;
-      8'd066: i_llr1_n192_s21 <= 5'h08;  8'd067: i_llr1_n192_s21 <= 5'h09;
-      8'd068: i_llr1_n192_s21 <= 5'h09;  8'd069: i_llr1_n192_s21 <= 5'h0a;
-      8'd070: i_llr1_n192_s21 <= 5'h0a;  8'd071: i_llr1_n192_s21 <= 5'h0b;
-      8'd072: i_llr1_n192_s21 <= 5'h0b;  8'd073: i_llr1_n192_s21 <= 5'h0b;
-      8'd074: i_llr1_n192_s21 <= 5'h0c;  8'd075: i_llr1_n192_s21 <= 5'h0d;
-      8'd076: i_llr1_n192_s21 <= 5'h0d;  8'd077: i_llr1_n192_s21 <= 5'h0e;
-      8'd078: i_llr1_n192_s21 <= 5'h0e;  8'd079: i_llr1_n192_s21 <= 5'h0f;
-      8'd080: i_llr1_n192_s21 <= 5'h10;  8'd081: i_llr1_n192_s21 <= 5'h10;
-      8'd082: i_llr1_n192_s21 <= 5'h11;  8'd083: i_llr1_n192_s21 <= 5'h12;
-      8'd084: i_llr1_n192_s21 <= 5'h12;  8'd085: i_llr1_n192_s21 <= 5'h13;
-      8'd086: i_llr1_n192_s21 <= 5'h14;  8'd087: i_llr1_n192_s21 <= 5'h15;
-      8'd088: i_llr1_n192_s21 <= 5'h16;  8'd089: i_llr1_n192_s21 <= 5'h17;
-      8'd090: i_llr1_n192_s21 <= 5'h18;  8'd091: i_llr1_n192_s21 <= 5'h19;
-      8'd092: i_llr1_n192_s21 <= 5'h1a;  8'd093: i_llr1_n192_s21 <= 5'h1b;
-      8'd094: i_llr1_n192_s21 <= 5'h1c;  8'd095: i_llr1_n192_s21 <= 5'h1e;
-      8'd096: i_llr1_n192_s21 <= 5'h1f;  8'd097: i_llr1_n192_s21 <= 5'h1f;
-      8'd098: i_llr1_n192_s21 <= 5'h1f;  8'd099: i_llr1_n192_s21 <= 5'h1f;
-      8'd100: i_llr1_n192_s21 <= 5'h1f;  8'd101: i_llr1_n192_s21 <= 5'h1f;
-      8'd102: i_llr1_n192_s21 <= 5'h1f;  8'd103: i_llr1_n192_s21 <= 5'h1f;
-      8'd104: i_llr1_n192_s21 <= 5'h1f;  8'd105: i_llr1_n192_s21 <= 5'h1f;
-      8'd106: i_llr1_n192_s21 <= 5'h1f;  8'd107: i_llr1_n192_s21 <= 5'h1f;
-      8'd108: i_llr1_n192_s21 <= 5'h1f;  8'd109: i_llr1_n192_s21 <= 5'h1f;
-      8'd110: i_llr1_n192_s21 <= 5'h1f;  8'd111: i_llr1_n192_s21 <= 5'h1f;
-      8'd112: i_llr1_n192_s21 <= 5'h1f;  8'd113: i_llr1_n192_s21 <= 5'h1f;
-      8'd114: i_llr1_n192_s21 <= 5'h1f;  8'd115: i_llr1_n192_s21 <= 5'h1f;
-      8'd116: i_llr1_n192_s21 <= 5'h1f;  8'd117: i_llr1_n192_s21 <= 5'h1f;
-      8'd118: i_llr1_n192_s21 <= 5'h1f;  8'd119: i_llr1_n192_s21 <= 5'h1f;
-      8'd120: i_llr1_n192_s21 <= 5'h1f;  8'd121: i_llr1_n192_s21 <= 5'h1f;
-      8'd122: i_llr1_n192_s21 <= 5'h1f;  8'd123: i_llr1_n192_s21 <= 5'h1f;
-      8'd124: i_llr1_n192_s21 <= 5'h1f;  8'd125: i_llr1_n192_s21 <= 5'h1f;
-      8'd126: i_llr1_n192_s21 <= 5'h1f;  8'd127: i_llr1_n192_s21 <= 5'h1f;
-      8'd128: i_llr1_n192_s21 <= 5'h00;  8'd129: i_llr1_n192_s21 <= 5'h01;
-      8'd130: i_llr1_n192_s21 <= 5'h01;  8'd131: i_llr1_n192_s21 <= 5'h01;
-      8'd132: i_llr1_n192_s21 <= 5'h01;  8'd133: i_llr1_n192_s21 <= 5'h01;
-      8'd134: i_llr1_n192_s21 <= 5'h01;  8'd135: i_llr1_n192_s21 <= 5'h01;
-      8'd136: i_llr1_n192_s21 <= 5'h01;  8'd137: i_llr1_n192_s21 <= 5'h01;
-      8'd138: i_llr1_n192_s21 <= 5'h01;  8'd139: i_llr1_n192_s21 <= 5'h01;
-      8'd140: i_llr1_n192_s21 <= 5'h01;  8'd141: i_llr1_n192_s21 <= 5'h01;
-      8'd142: i_llr1_n192_s21 <= 5'h01;  8'd143: i_llr1_n192_s21 <= 5'h01;
-      8'd144: i_llr1_n192_s21 <= 5'h01;  8'd145: i_llr1_n192_s21 <= 5'h01;
-      8'd146: i_llr1_n192_s21 <= 5'h01;  8'd147: i_llr1_n192_s21 <= 5'h01;
-      8'd148: i_llr1_n192_s21 <= 5'h01;  8'd149: i_llr1_n192_s21 <= 5'h01;
-      8'd150: i_llr1_n192_s21 <= 5'h01;  8'd151: i_llr1_n192_s21 <= 5'h02;
-      8'd152: i_llr1_n192_s21 <= 5'h02;  8'd153: i_llr1_n192_s21 <= 5'h02;
-      8'd154: i_llr1_n192_s21 <= 5'h02;  8'd155: i_llr1_n192_s21 <= 5'h02;
-      8'd156: i_llr1_n192_s21 <= 5'h02;  8'd157: i_llr1_n192_s21 <= 5'h02;
-      8'd158: i_llr1_n192_s21 <= 5'h02;  8'd159: i_llr1_n192_s21 <= 5'h02;
-      8'd160: i_llr1_n192_s21 <= 5'h02;  8'd161: i_llr1_n192_s21 <= 5'h02;
-      8'd162: i_llr1_n192_s21 <= 5'h03;  8'd163: i_llr1_n192_s21 <= 5'h03;
-      8'd164: i_llr1_n192_s21 <= 5'h03;  8'd165: i_llr1_n192_s21 <= 5'h03;
-      8'd166: i_llr1_n192_s21 <= 5'h03;  8'd167: i_llr1_n192_s21 <= 5'h03;
-      8'd168: i_llr1_n192_s21 <= 5'h04;  8'd169: i_llr1_n192_s21 <= 5'h04;
-      8'd170: i_llr1_n192_s21 <= 5'h04;  8'd171: i_llr1_n192_s21 <= 5'h04;
-      8'd172: i_llr1_n192_s21 <= 5'h04;  8'd173: i_llr1_n192_s21 <= 5'h05;
-      8'd174: i_llr1_n192_s21 <= 5'h05;  8'd175: i_llr1_n192_s21 <= 5'h05;
-      8'd176: i_llr1_n192_s21 <= 5'h05;  8'd177: i_llr1_n192_s21 <= 5'h05;
-      8'd178: i_llr1_n192_s21 <= 5'h06;  8'd179: i_llr1_n192_s21 <= 5'h06;
-      8'd180: i_llr1_n192_s21 <= 5'h06;  8'd181: i_llr1_n192_s21 <= 5'h07;
-      8'd182: i_llr1_n192_s21 <= 5'h07;  8'd183: i_llr1_n192_s21 <= 5'h07;
-      8'd184: i_llr1_n192_s21 <= 5'h08;  8'd185: i_llr1_n192_s21 <= 5'h08;
-      8'd186: i_llr1_n192_s21 <= 5'h09;  8'd187: i_llr1_n192_s21 <= 5'h09;
-      8'd188: i_llr1_n192_s21 <= 5'h09;  8'd189: i_llr1_n192_s21 <= 5'h0a;
-      8'd190: i_llr1_n192_s21 <= 5'h0a;  8'd191: i_llr1_n192_s21 <= 5'h0b;
-      8'd192: i_llr1_n192_s21 <= 5'h0c;  8'd193: i_llr1_n192_s21 <= 5'h0c;
-      8'd194: i_llr1_n192_s21 <= 5'h0d;  8'd195: i_llr1_n192_s21 <= 5'h0d;
-      8'd196: i_llr1_n192_s21 <= 5'h0e;  8'd197: i_llr1_n192_s21 <= 5'h0f;
-      8'd198: i_llr1_n192_s21 <= 5'h10;  8'd199: i_llr1_n192_s21 <= 5'h10;
-      8'd200: i_llr1_n192_s21 <= 5'h11;  8'd201: i_llr1_n192_s21 <= 5'h12;
-      8'd202: i_llr1_n192_s21 <= 5'h13;  8'd203: i_llr1_n192_s21 <= 5'h14;
-      8'd204: i_llr1_n192_s21 <= 5'h15;  8'd205: i_llr1_n192_s21 <= 5'h16;
-      8'd206: i_llr1_n192_s21 <= 5'h17;  8'd207: i_llr1_n192_s21 <= 5'h18;
-      8'd208: i_llr1_n192_s21 <= 5'h19;  8'd209: i_llr1_n192_s21 <= 5'h1b;
-      8'd210: i_llr1_n192_s21 <= 5'h1c;  8'd211: i_llr1_n192_s21 <= 5'h1e;
-      8'd212: i_llr1_n192_s21 <= 5'h1f;  8'd213: i_llr1_n192_s21 <= 5'h1f;
-      8'd214: i_llr1_n192_s21 <= 5'h1f;  8'd215: i_llr1_n192_s21 <= 5'h1f;
-      8'd216: i_llr1_n192_s21 <= 5'h1f;  8'd217: i_llr1_n192_s21 <= 5'h1f;
-      8'd218: i_llr1_n192_s21 <= 5'h1f;  8'd219: i_llr1_n192_s21 <= 5'h1f;
-      8'd220: i_llr1_n192_s21 <= 5'h1f;  8'd221: i_llr1_n192_s21 <= 5'h1f;
-      8'd222: i_llr1_n192_s21 <= 5'h1f;  8'd223: i_llr1_n192_s21 <= 5'h1f;
-      8'd224: i_llr1_n192_s21 <= 5'h1f;  8'd225: i_llr1_n192_s21 <= 5'h1f;
-      8'd226: i_llr1_n192_s21 <= 5'h1f;  8'd227: i_llr1_n192_s21 <= 5'h1f;
-      8'd228: i_llr1_n192_s21 <= 5'h1f;  8'd229: i_llr1_n192_s21 <= 5'h1f;
-      8'd230: i_llr1_n192_s21 <= 5'h1f;  8'd231: i_llr1_n192_s21 <= 5'h1f;
-      8'd232: i_llr1_n192_s21 <= 5'h1f;  8'd233: i_llr1_n192_s21 <= 5'h1f;
-      8'd234: i_llr1_n192_s21 <= 5'h1f;  8'd235: i_llr1_n192_s21 <= 5'h1f;
-      8'd236: i_llr1_n192_s21 <= 5'h1f;  8'd237: i_llr1_n192_s21 <= 5'h1f;
-      8'd238: i_llr1_n192_s21 <= 5'h1f;  8'd239: i_llr1_n192_s21 <= 5'h1f;
-      8'd240: i_llr1_n192_s21 <= 5'h1f;  8'd241: i_llr1_n192_s21 <= 5'h1f;
-      8'd242: i_llr1_n192_s21 <= 5'h1f;  8'd243: i_llr1_n192_s21 <= 5'h1f;
-      8'd244: i_llr1_n192_s21 <= 5'h1f;  8'd245: i_llr1_n192_s21 <= 5'h1f;
-      8'd246: i_llr1_n192_s21 <= 5'h1f;  8'd247: i_llr1_n192_s21 <= 5'h1f;
-      8'd248: i_llr1_n192_s21 <= 5'h1f;  8'd249: i_llr1_n192_s21 <= 5'h1f;
-      8'd250: i_llr1_n192_s21 <= 5'h1f;  8'd251: i_llr1_n192_s21 <= 5'h1f;
-      8'd252: i_llr1_n192_s21 <= 5'h1f;  8'd253: i_llr1_n192_s21 <= 5'h1f;
-      8'd254: i_llr1_n192_s21 <= 5'h1f;  8'd255: i_llr1_n192_s21 <= 5'h1f;
+    case (band_n43_s18[7:2])
+      6'd00: lookup_n339_s19 <= 1'h0;  6'd01: lookup_n339_s19 <= 1'h0;
+      6'd02: lookup_n339_s19 <= 1'h0;  6'd03: lookup_n339_s19 <= 1'h0;
+      6'd04: lookup_n339_s19 <= 1'h0;  6'd05: lookup_n339_s19 <= 1'h0;
+      6'd06: lookup_n339_s19 <= 1'h0;  6'd07: lookup_n339_s19 <= 1'h0;
+      6'd08: lookup_n339_s19 <= 1'h0;  6'd09: lookup_n339_s19 <= 1'h0;
+      6'd10: lookup_n339_s19 <= 1'h0;  6'd11: lookup_n339_s19 <= 1'h0;
+      6'd12: lookup_n339_s19 <= 1'h0;  6'd13: lookup_n339_s19 <= 1'h0;
+      6'd14: lookup_n339_s19 <= 1'h0;  6'd15: lookup_n339_s19 <= 1'h0;
+      6'd16: lookup_n339_s19 <= 1'h0;  6'd17: lookup_n339_s19 <= 1'h0;
+      6'd18: lookup_n339_s19 <= 1'h0;  6'd19: lookup_n339_s19 <= 1'h0;
+      6'd20: lookup_n339_s19 <= 1'h0;  6'd21: lookup_n339_s19 <= 1'h0;
+      6'd22: lookup_n339_s19 <= 1'h0;  6'd23: lookup_n339_s19 <= 1'h0;
+      6'd24: lookup_n339_s19 <= 1'h0;  6'd25: lookup_n339_s19 <= 1'h0;
+      6'd26: lookup_n339_s19 <= 1'h0;  6'd27: lookup_n339_s19 <= 1'h0;
+      6'd28: lookup_n339_s19 <= 1'h0;  6'd29: lookup_n339_s19 <= 1'h0;
+      6'd30: lookup_n339_s19 <= 1'h0;  6'd31: lookup_n339_s19 <= 1'h0;
+      6'd32: lookup_n339_s19 <= 1'h0;  6'd33: lookup_n339_s19 <= 1'h0;
+      6'd34: lookup_n339_s19 <= 1'h0;  6'd35: lookup_n339_s19 <= 1'h0;
+      6'd36: lookup_n339_s19 <= 1'h0;  6'd37: lookup_n339_s19 <= 1'h1;
+      6'd38: lookup_n339_s19 <= 1'h1;  6'd39: lookup_n339_s19 <= 1'h1;
+      6'd40: lookup_n339_s19 <= 1'h1;  6'd41: lookup_n339_s19 <= 1'h1;
+      6'd42: lookup_n339_s19 <= 1'h1;  6'd43: lookup_n339_s19 <= 1'h1;
+      6'd44: lookup_n339_s19 <= 1'h1;  6'd45: lookup_n339_s19 <= 1'h0;
+      6'd46: lookup_n339_s19 <= 1'h0;  6'd47: lookup_n339_s19 <= 1'h0;
+      6'd48: lookup_n339_s19 <= 1'h0;  6'd49: lookup_n339_s19 <= 1'h0;
+      6'd50: lookup_n339_s19 <= 1'h0;  6'd51: lookup_n339_s19 <= 1'h0;
+      6'd52: lookup_n339_s19 <= 1'h0;  6'd53: lookup_n339_s19 <= 1'h0;
+      6'd54: lookup_n339_s19 <= 1'h0;  6'd55: lookup_n339_s19 <= 1'h0;
+      6'd56: lookup_n339_s19 <= 1'h0;  6'd57: lookup_n339_s19 <= 1'h0;
+      6'd58: lookup_n339_s19 <= 1'h0;  6'd59: lookup_n339_s19 <= 1'h0;
+      6'd60: lookup_n339_s19 <= 1'h0;  6'd61: lookup_n339_s19 <= 1'h0;
+      6'd62: lookup_n339_s19 <= 1'h0;  6'd63: lookup_n339_s19 <= 1'h0;
     endcase
 
-  // lookup_n356_s24: a ROM of 64 entries by 7 bits, for LUTs.
+  // i_llr0_n113_s20: a ROM of 256 entries by 5 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (select_n352_s23)
-      6'd00: lookup_n356_s24 <= 7'h00;  6'd01: lookup_n356_s24 <= 7'h10;
-      6'd02: lookup_n356_s24 <= 7'h20;  6'd03: lookup_n356_s24 <= 7'h29;
-      6'd04: lookup_n356_s24 <= 7'h30;  6'd05: lookup_n356_s24 <= 7'h35;
-      6'd06: lookup_n356_s24 <= 7'h39;  6'd07: lookup_n356_s24 <= 7'h3c;
-      6'd08: lookup_n356_s24 <= 7'h40;  6'd09: lookup_n356_s24 <= 7'h42;
-      6'd10: lookup_n356_s24 <= 7'h45;  6'd11: lookup_n356_s24 <= 7'h47;
-      6'd12: lookup_n356_s24 <= 7'h49;  6'd13: lookup_n356_s24 <= 7'h4b;
-      6'd14: lookup_n356_s24 <= 7'h4c;  6'd15: lookup_n356_s24 <= 7'h4e;
-      6'd16: lookup_n356_s24 <= 7'h50;  6'd17: lookup_n356_s24 <= 7'h52;
-      6'd18: lookup_n356_s24 <= 7'h53;  6'd19: lookup_n356_s24 <= 7'h54;
-      6'd20: lookup_n356_s24 <= 7'h55;  6'd21: lookup_n356_s24 <= 7'h56;
-      6'd22: lookup_n356_s24 <= 7'h57;  6'd23: lookup_n356_s24 <= 7'h58;
-      6'd24: lookup_n356_s24 <= 7'h59;  6'd25: lookup_n356_s24 <= 7'h5a;
-      6'd26: lookup_n356_s24 <= 7'h5b;  6'd27: lookup_n356_s24 <= 7'h5c;
-      6'd28: lookup_n356_s24 <= 7'h5d;  6'd29: lookup_n356_s24 <= 7'h5e;
-      6'd30: lookup_n356_s24 <= 7'h5e;  6'd31: lookup_n356_s24 <= 7'h5f;
-      6'd32: lookup_n356_s24 <= 7'h60;  6'd33: lookup_n356_s24 <= 7'h61;
-      6'd34: lookup_n356_s24 <= 7'h61;  6'd35: lookup_n356_s24 <= 7'h62;
-      6'd36: lookup_n356_s24 <= 7'h63;  6'd37: lookup_n356_s24 <= 7'h63;
-      6'd38: lookup_n356_s24 <= 7'h64;  6'd39: lookup_n356_s24 <= 7'h64;
-      6'd40: lookup_n356_s24 <= 7'h65;  6'd41: lookup_n356_s24 <= 7'h66;
-      6'd42: lookup_n356_s24 <= 7'h66;  6'd43: lookup_n356_s24 <= 7'h67;
-      6'd44: lookup_n356_s24 <= 7'h67;  6'd45: lookup_n356_s24 <= 7'h68;
-      6'd46: lookup_n356_s24 <= 7'h68;  6'd47: lookup_n356_s24 <= 7'h69;
-      6'd48: lookup_n356_s24 <= 7'h69;  6'd49: lookup_n356_s24 <= 7'h6a;
-      6'd50: lookup_n356_s24 <= 7'h6a;  6'd51: lookup_n356_s24 <= 7'h6a;
-      6'd52: lookup_n356_s24 <= 7'h6b;  6'd53: lookup_n356_s24 <= 7'h6b;
-      6'd54: lookup_n356_s24 <= 7'h6c;  6'd55: lookup_n356_s24 <= 7'h6c;
-      6'd56: lookup_n356_s24 <= 7'h6d;  6'd57: lookup_n356_s24 <= 7'h6d;
-      6'd58: lookup_n356_s24 <= 7'h6d;  6'd59: lookup_n356_s24 <= 7'h6e;
-      6'd60: lookup_n356_s24 <= 7'h6e;  6'd61: lookup_n356_s24 <= 7'h6f;
-      6'd62: lookup_n356_s24 <= 7'h6f;  6'd63: lookup_n356_s24 <= 7'h6f;
+    case (add_n112)
+      8'd000: i_llr0_n113_s20 <= 5'h00;  8'd001: i_llr0_n113_s20 <= 5'h01;
+      8'd002: i_llr0_n113_s20 <= 5'h01;  8'd003: i_llr0_n113_s20 <= 5'h01;
+      8'd004: i_llr0_n113_s20 <= 5'h01;  8'd005: i_llr0_n113_s20 <= 5'h01;
+      8'd006: i_llr0_n113_s20 <= 5'h01;  8'd007: i_llr0_n113_s20 <= 5'h01;
+      8'd008: i_llr0_n113_s20 <= 5'h01;  8'd009: i_llr0_n113_s20 <= 5'h01;
+      8'd010: i_llr0_n113_s20 <= 5'h01;  8'd011: i_llr0_n113_s20 <= 5'h01;
+      8'd012: i_llr0_n113_s20 <= 5'h01;  8'd013: i_llr0_n113_s20 <= 5'h01;
+      8'd014: i_llr0_n113_s20 <= 5'h01;  8'd015: i_llr0_n113_s20 <= 5'h01;
+      8'd016: i_llr0_n113_s20 <= 5'h01;  8'd017: i_llr0_n113_s20 <= 5'h01;
+      8'd018: i_llr0_n113_s20 <= 5'h01;  8'd019: i_llr0_n113_s20 <= 5'h01;
+      8'd020: i_llr0_n113_s20 <= 5'h01;  8'd021: i_llr0_n113_s20 <= 5'h01;
+      8'd022: i_llr0_n113_s20 <= 5'h01;  8'd023: i_llr0_n113_s20 <= 5'h01;
+      8'd024: i_llr0_n113_s20 <= 5'h01;  8'd025: i_llr0_n113_s20 <= 5'h01;
+      8'd026: i_llr0_n113_s20 <= 5'h02;  8'd027: i_llr0_n113_s20 <= 5'h02;
+      8'd028: i_llr0_n113_s20 <= 5'h02;  8'd029: i_llr0_n113_s20 <= 5'h02;
+      8'd030: i_llr0_n113_s20 <= 5'h02;  8'd031: i_llr0_n113_s20 <= 5'h02;
+      8'd032: i_llr0_n113_s20 <= 5'h02;  8'd033: i_llr0_n113_s20 <= 5'h02;
+      8'd034: i_llr0_n113_s20 <= 5'h02;  8'd035: i_llr0_n113_s20 <= 5'h02;
+      8'd036: i_llr0_n113_s20 <= 5'h02;  8'd037: i_llr0_n113_s20 <= 5'h02;
+      8'd038: i_llr0_n113_s20 <= 5'h03;  8'd039: i_llr0_n113_s20 <= 5'h03;
+      8'd040: i_llr0_n113_s20 <= 5'h03;  8'd041: i_llr0_n113_s20 <= 5'h03;
+      8'd042: i_llr0_n113_s20 <= 5'h03;  8'd043: i_llr0_n113_s20 <= 5'h03;
+      8'd044: i_llr0_n113_s20 <= 5'h03;  8'd045: i_llr0_n113_s20 <= 5'h03;
+      8'd046: i_llr0_n113_s20 <= 5'h04;  8'd047: i_llr0_n113_s20 <= 5'h04;
+      8'd048: i_llr0_n113_s20 <= 5'h04;  8'd049: i_llr0_n113_s20 <= 5'h04;
+      8'd050: i_llr0_n113_s20 <= 5'h04;  8'd051: i_llr0_n113_s20 <= 5'h05;
+      8'd052: i_llr0_n113_s20 <= 5'h05;  8'd053: i_llr0_n113_s20 <= 5'h05;
+      8'd054: i_llr0_n113_s20 <= 5'h05;  8'd055: i_llr0_n113_s20 <= 5'h05;
+      8'd056: i_llr0_n113_s20 <= 5'h06;  8'd057: i_llr0_n113_s20 <= 5'h06;
+      8'd058: i_llr0_n113_s20 <= 5'h06;  8'd059: i_llr0_n113_s20 <= 5'h06;
+      8'd060: i_llr0_n113_s20 <= 5'h07;  8'd061: i_llr0_n113_s20 <= 5'h07;
+      8'd062: i_llr0_n113_s20 <= 5'h07;  8'd063: i_llr0_n113_s20 <= 5'h08;
+      8'd064: i_llr0_n113_s20 <= 5'h08;  8'd065: i_llr0_n113_s20 <= 5'h08;
+      8'd066: i_llr0_n113_s20 <= 5'h09;  8'd067: i_llr0_n113_s20 <= 5'h09;
+      8'd068: i_llr0_n113_s20 <= 5'h09;  8'd069: i_llr0_n113_s20 <= 5'h0a;
+      8'd070: i_llr0_n113_s20 <= 5'h0a;  8'd071: i_llr0_n113_s20 <= 5'h0b;
+      8'd072: i_llr0_n113_s20 <= 5'h0b;  8'd073: i_llr0_n113_s20 <= 5'h0c;
+      8'd074: i_llr0_n113_s20 <= 5'h0c;  8'd075: i_llr0_n113_s20 <= 5'h0d;
+      8'd076: i_llr0_n113_s20 <= 5'h0d;  8'd077: i_llr0_n113_s20 <= 5'h0e;
+      8'd078: i_llr0_n113_s20 <= 5'h0f;  8'd079: i_llr0_n113_s20 <= 5'h0f;
+      8'd080: i_llr0_n113_s20 <= 5'h10;  8'd081: i_llr0_n113_s20 <= 5'h11;
+      8'd082: i_llr0_n113_s20 <= 5'h11;  8'd083: i_llr0_n113_s20 <= 5'h12;
+      8'd084: i_llr0_n113_s20 <= 5'h13;  8'd085: i_llr0_n113_s20 <= 5'h14;
+      8'd086: i_llr0_n113_s20 <= 5'h15;  8'd087: i_llr0_n113_s20 <= 5'h16;
+      8'd088: i_llr0_n113_s20 <= 5'h17;  8'd089: i_llr0_n113_s20 <= 5'h18;
+      8'd090: i_llr0_n113_s20 <= 5'h19;  8'd091: i_llr0_n113_s20 <= 5'h1a;
+      8'd092: i_llr0_n113_s20 <= 5'h1b;  8'd093: i_llr0_n113_s20 <= 5'h1c;
+      8'd094: i_llr0_n113_s20 <= 5'h1d;  8'd095: i_llr0_n113_s20 <= 5'h1e;
+      8'd096: i_llr0_n113_s20 <= 5'h1f;  8'd097: i_llr0_n113_s20 <= 5'h1f;
+      8'd098: i_llr0_n113_s20 <= 5'h1f;  8'd099: i_llr0_n113_s20 <= 5'h1f;
+      8'd100: i_llr0_n113_s20 <= 5'h1f;  8'd101: i_llr0_n113_s20 <= 5'h1f;
+      8'd102: i_llr0_n113_s20 <= 5'h1f;  8'd103: i_llr0_n113_s20 <= 5'h1f;
+      8'd104: i_llr0_n113_s20 <= 5'h1f;  8'd105: i_llr0_n113_s20 <= 5'h1f;
+      8'd106: i_llr0_n113_s20 <= 5'h1f;  8'd107: i_llr0_n113_s20 <= 5'h1f;
+      8'd108: i_llr0_n113_s20 <= 5'h1f;  8'd109: i_llr0_n113_s20 <= 5'h1f;
+      8'd110: i_llr0_n113_s20 <= 5'h1f;  8'd111: i_llr0_n113_s20 <= 5'h1f;
+      8'd112: i_llr0_n113_s20 <= 5'h1f;  8'd113: i_llr0_n113_s20 <= 5'h1f;
+      8'd114: i_llr0_n113_s20 <= 5'h1f;  8'd115: i_llr0_n113_s20 <= 5'h1f;
+      8'd116: i_llr0_n113_s20 <= 5'h1f;  8'd117: i_llr0_n113_s20 <= 5'h1f;
+      8'd118: i_llr0_n113_s20 <= 5'h1f;  8'd119: i_llr0_n113_s20 <= 5'h1f;
+      8'd120: i_llr0_n113_s20 <= 5'h1f;  8'd121: i_llr0_n113_s20 <= 5'h1f;
+      8'd122: i_llr0_n113_s20 <= 5'h1f;  8'd123: i_llr0_n113_s20 <= 5'h1f;
+      8'd124: i_llr0_n113_s20 <= 5'h1f;  8'd125: i_llr0_n113_s20 <= 5'h1f;
+      8'd126: i_llr0_n113_s20 <= 5'h1f;  8'd127: i_llr0_n113_s20 <= 5'h1f;
+      8'd128: i_llr0_n113_s20 <= 5'h00;  8'd129: i_llr0_n113_s20 <= 5'h01;
+      8'd130: i_llr0_n113_s20 <= 5'h01;  8'd131: i_llr0_n113_s20 <= 5'h01;
+      8'd132: i_llr0_n113_s20 <= 5'h01;  8'd133: i_llr0_n113_s20 <= 5'h01;
+      8'd134: i_llr0_n113_s20 <= 5'h01;  8'd135: i_llr0_n113_s20 <= 5'h01;
+      8'd136: i_llr0_n113_s20 <= 5'h01;  8'd137: i_llr0_n113_s20 <= 5'h01;
+      8'd138: i_llr0_n113_s20 <= 5'h01;  8'd139: i_llr0_n113_s20 <= 5'h01;
+      8'd140: i_llr0_n113_s20 <= 5'h01;  8'd141: i_llr0_n113_s20 <= 5'h01;
+      8'd142: i_llr0_n113_s20 <= 5'h01;  8'd143: i_llr0_n113_s20 <= 5'h01;
+      8'd144: i_llr0_n113_s20 <= 5'h01;  8'd145: i_llr0_n113_s20 <= 5'h01;
+      8'd146: i_llr0_n113_s20 <= 5'h01;  8'd147: i_llr0_n113_s20 <= 5'h01;
+      8'd148: i_llr0_n113_s20 <= 5'h01;  8'd149: i_llr0_n113_s20 <= 5'h01;
+      8'd150: i_llr0_n113_s20 <= 5'h01;  8'd151: i_llr0_n113_s20 <= 5'h02;
+      8'd152: i_llr0_n113_s20 <= 5'h02;  8'd153: i_llr0_n113_s20 <= 5'h02;
+      8'd154: i_llr0_n113_s20 <= 5'h02;  8'd155: i_llr0_n113_s20 <= 5'h02;
+      8'd156: i_llr0_n113_s20 <= 5'h02;  8'd157: i_llr0_n113_s20 <= 5'h02;
+      8'd158: i_llr0_n113_s20 <= 5'h02;  8'd159: i_llr0_n113_s20 <= 5'h02;
+      8'd160: i_llr0_n113_s20 <= 5'h02;  8'd161: i_llr0_n113_s20 <= 5'h03;
+      8'd162: i_llr0_n113_s20 <= 5'h03;  8'd163: i_llr0_n113_s20 <= 5'h03;
+      8'd164: i_llr0_n113_s20 <= 5'h03;  8'd165: i_llr0_n113_s20 <= 5'h03;
+      8'd166: i_llr0_n113_s20 <= 5'h03;  8'd167: i_llr0_n113_s20 <= 5'h03;
+      8'd168: i_llr0_n113_s20 <= 5'h04;  8'd169: i_llr0_n113_s20 <= 5'h04;
+      8'd170: i_llr0_n113_s20 <= 5'h04;  8'd171: i_llr0_n113_s20 <= 5'h04;
+      8'd172: i_llr0_n113_s20 <= 5'h04;  8'd173: i_llr0_n113_s20 <= 5'h05;
+      8'd174: i_llr0_n113_s20 <= 5'h05;  8'd175: i_llr0_n113_s20 <= 5'h05;
+      8'd176: i_llr0_n113_s20 <= 5'h05;  8'd177: i_llr0_n113_s20 <= 5'h06;
+      8'd178: i_llr0_n113_s20 <= 5'h06;  8'd179: i_llr0_n113_s20 <= 5'h06;
+      8'd180: i_llr0_n113_s20 <= 5'h07;  8'd181: i_llr0_n113_s20 <= 5'h07;
+      8'd182: i_llr0_n113_s20 <= 5'h07;  8'd183: i_llr0_n113_s20 <= 5'h08;
+      8'd184: i_llr0_n113_s20 <= 5'h08;  8'd185: i_llr0_n113_s20 <= 5'h08;
+      8'd186: i_llr0_n113_s20 <= 5'h09;  8'd187: i_llr0_n113_s20 <= 5'h09;
+      8'd188: i_llr0_n113_s20 <= 5'h0a;  8'd189: i_llr0_n113_s20 <= 5'h0a;
+      8'd190: i_llr0_n113_s20 <= 5'h0b;  8'd191: i_llr0_n113_s20 <= 5'h0b;
+      8'd192: i_llr0_n113_s20 <= 5'h0c;  8'd193: i_llr0_n113_s20 <= 5'h0c;
+      8'd194: i_llr0_n113_s20 <= 5'h0d;  8'd195: i_llr0_n113_s20 <= 5'h0e;
+      8'd196: i_llr0_n113_s20 <= 5'h0e;  8'd197: i_llr0_n113_s20 <= 5'h0f;
+      8'd198: i_llr0_n113_s20 <= 5'h10;  8'd199: i_llr0_n113_s20 <= 5'h11;
+      8'd200: i_llr0_n113_s20 <= 5'h12;  8'd201: i_llr0_n113_s20 <= 5'h12;
+      8'd202: i_llr0_n113_s20 <= 5'h13;  8'd203: i_llr0_n113_s20 <= 5'h14;
+      8'd204: i_llr0_n113_s20 <= 5'h15;  8'd205: i_llr0_n113_s20 <= 5'h17;
+      8'd206: i_llr0_n113_s20 <= 5'h18;  8'd207: i_llr0_n113_s20 <= 5'h19;
+      8'd208: i_llr0_n113_s20 <= 5'h1a;  8'd209: i_llr0_n113_s20 <= 5'h1b;
+      8'd210: i_llr0_n113_s20 <= 5'h1d;  8'd211: i_llr0_n113_s20 <= 5'h1e;
+      8'd212: i_llr0_n113_s20 <= 5'h1f;  8'd213: i_llr0_n113_s20 <= 5'h1f;
+      8'd214: i_llr0_n113_s20 <= 5'h1f;  8'd215: i_llr0_n113_s20 <= 5'h1f;
+      8'd216: i_llr0_n113_s20 <= 5'h1f;  8'd217: i_llr0_n113_s20 <= 5'h1f;
+      8'd218: i_llr0_n113_s20 <= 5'h1f;  8'd219: i_llr0_n113_s20 <= 5'h1f;
+      8'd220: i_llr0_n113_s20 <= 5'h1f;  8'd221: i_llr0_n113_s20 <= 5'h1f;
+      8'd222: i_llr0_n113_s20 <= 5'h1f;  8'd223: i_llr0_n113_s20 <= 5'h1f;
+      8'd224: i_llr0_n113_s20 <= 5'h1f;  8'd225: i_llr0_n113_s20 <= 5'h1f;
+      8'd226: i_llr0_n113_s20 <= 5'h1f;  8'd227: i_llr0_n113_s20 <= 5'h1f;
+      8'd228: i_llr0_n113_s20 <= 5'h1f;  8'd229: i_llr0_n113_s20 <= 5'h1f;
+      8'd230: i_llr0_n113_s20 <= 5'h1f;  8'd231: i_llr0_n113_s20 <= 5'h1f;
+      8'd232: i_llr0_n113_s20 <= 5'h1f;  8'd233: i_llr0_n113_s20 <= 5'h1f;
+      8'd234: i_llr0_n113_s20 <= 5'h1f;  8'd235: i_llr0_n113_s20 <= 5'h1f;
+      8'd236: i_llr0_n113_s20 <= 5'h1f;  8'd237: i_llr0_n113_s20 <= 5'h1f;
+      8'd238: i_llr0_n113_s20 <= 5'h1f;  8'd239: i_llr0_n113_s20 <= 5'h1f;
+      8'd240: i_llr0_n113_s20 <= 5'h1f;  8'd241: i_llr0_n113_s20 <= 5'h1f;
+      8'd242: i_llr0_n113_s20 <= 5'h1f;  8'd243: i_llr0_n113_s20 <= 5'h1f;
+      8'd244: i_llr0_n113_s20 <= 5'h1f;  8'd245: i_llr0_n113_s20 <= 5'h1f;
+      8'd246: i_llr0_n113_s20 <= 5'h1f;  8'd247: i_llr0_n113_s20 <= 5'h1f;
+      8'd248: i_llr0_n113_s20 <= 5'h1f;  8'd249: i_llr0_n113_s20 <= 5'h1f;
+      8'd250: i_llr0_n113_s20 <= 5'h1f;  8'd251: i_llr0_n113_s20 <= 5'h1f;
+      8'd252: i_llr0_n113_s20 <= 5'h1f;  8'd253: i_llr0_n113_s20 <= 5'h1f;
+      8'd254: i_llr0_n113_s20 <= 5'h1f;  8'd255: i_llr0_n113_s20 <= 5'h1f;
     endcase
 
-  // lookup_n383_s24: a ROM of 64 entries by 7 bits, for LUTs.
+  // i_llr3_n313_s20: a ROM of 128 entries by 5 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (select_n379_s23)
-      6'd00: lookup_n383_s24 <= 7'h00;  6'd01: lookup_n383_s24 <= 7'h10;
-      6'd02: lookup_n383_s24 <= 7'h20;  6'd03: lookup_n383_s24 <= 7'h29;
-      6'd04: lookup_n383_s24 <= 7'h30;  6'd05: lookup_n383_s24 <= 7'h35;
-      6'd06: lookup_n383_s24 <= 7'h39;  6'd07: lookup_n383_s24 <= 7'h3c;
-      6'd08: lookup_n383_s24 <= 7'h40;  6'd09: lookup_n383_s24 <= 7'h42;
-      6'd10: lookup_n383_s24 <= 7'h45;  6'd11: lookup_n383_s24 <= 7'h47;
-      6'd12: lookup_n383_s24 <= 7'h49;  6'd13: lookup_n383_s24 <= 7'h4b;
-      6'd14: lookup_n383_s24 <= 7'h4c;  6'd15: lookup_n383_s24 <= 7'h4e;
-      6'd16: lookup_n383_s24 <= 7'h50;  6'd17: lookup_n383_s24 <= 7'h52;
-      6'd18: lookup_n383_s24 <= 7'h53;  6'd19: lookup_n383_s24 <= 7'h54;
-      6'd20: lookup_n383_s24 <= 7'h55;  6'd21: lookup_n383_s24 <= 7'h56;
-      6'd22: lookup_n383_s24 <= 7'h57;  6'd23: lookup_n383_s24 <= 7'h58;
-      6'd24: lookup_n383_s24 <= 7'h59;  6'd25: lookup_n383_s24 <= 7'h5a;
-      6'd26: lookup_n383_s24 <= 7'h5b;  6'd27: lookup_n383_s24 <= 7'h5c;
-      6'd28: lookup_n383_s24 <= 7'h5d;  6'd29: lookup_n383_s24 <= 7'h5e;
-      6'd30: lookup_n383_s24 <= 7'h5e;  6'd31: lookup_n383_s24 <= 7'h5f;
-      6'd32: lookup_n383_s24 <= 7'h60;  6'd33: lookup_n383_s24 <= 7'h61;
-      6'd34: lookup_n383_s24 <= 7'h61;  6'd35: lookup_n383_s24 <= 7'h62;
-      6'd36: lookup_n383_s24 <= 7'h63;  6'd37: lookup_n383_s24 <= 7'h63;
-      6'd38: lookup_n383_s24 <= 7'h64;  6'd39: lookup_n383_s24 <= 7'h64;
-      6'd40: lookup_n383_s24 <= 7'h65;  6'd41: lookup_n383_s24 <= 7'h66;
-      6'd42: lookup_n383_s24 <= 7'h66;  6'd43: lookup_n383_s24 <= 7'h67;
-      6'd44: lookup_n383_s24 <= 7'h67;  6'd45: lookup_n383_s24 <= 7'h68;
-      6'd46: lookup_n383_s24 <= 7'h68;  6'd47: lookup_n383_s24 <= 7'h69;
-      6'd48: lookup_n383_s24 <= 7'h69;  6'd49: lookup_n383_s24 <= 7'h6a;
-      6'd50: lookup_n383_s24 <= 7'h6a;  6'd51: lookup_n383_s24 <= 7'h6a;
-      6'd52: lookup_n383_s24 <= 7'h6b;  6'd53: lookup_n383_s24 <= 7'h6b;
-      6'd54: lookup_n383_s24 <= 7'h6c;  6'd55: lookup_n383_s24 <= 7'h6c;
-      6'd56: lookup_n383_s24 <= 7'h6d;  6'd57: lookup_n383_s24 <= 7'h6d;
-      6'd58: lookup_n383_s24 <= 7'h6d;  6'd59: lookup_n383_s24 <= 7'h6e;
-      6'd60: lookup_n383_s24 <= 7'h6e;  6'd61: lookup_n383_s24 <= 7'h6f;
-      6'd62: lookup_n383_s24 <= 7'h6f;  6'd63: lookup_n383_s24 <= 7'h6f;
+    case (add_n312)
+      7'd000: i_llr3_n313_s20 <= 5'h00;  7'd001: i_llr3_n313_s20 <= 5'h01;
+      7'd002: i_llr3_n313_s20 <= 5'h01;  7'd003: i_llr3_n313_s20 <= 5'h01;
+      7'd004: i_llr3_n313_s20 <= 5'h01;  7'd005: i_llr3_n313_s20 <= 5'h01;
+      7'd006: i_llr3_n313_s20 <= 5'h01;  7'd007: i_llr3_n313_s20 <= 5'h01;
+      7'd008: i_llr3_n313_s20 <= 5'h01;  7'd009: i_llr3_n313_s20 <= 5'h01;
+      7'd010: i_llr3_n313_s20 <= 5'h01;  7'd011: i_llr3_n313_s20 <= 5'h01;
+      7'd012: i_llr3_n313_s20 <= 5'h01;  7'd013: i_llr3_n313_s20 <= 5'h01;
+      7'd014: i_llr3_n313_s20 <= 5'h02;  7'd015: i_llr3_n313_s20 <= 5'h02;
+      7'd016: i_llr3_n313_s20 <= 5'h02;  7'd017: i_llr3_n313_s20 <= 5'h02;
+      7'd018: i_llr3_n313_s20 <= 5'h02;  7'd019: i_llr3_n313_s20 <= 5'h02;
+      7'd020: i_llr3_n313_s20 <= 5'h03;  7'd021: i_llr3_n313_s20 <= 5'h03;
+      7'd022: i_llr3_n313_s20 <= 5'h03;  7'd023: i_llr3_n313_s20 <= 5'h04;
+      7'd024: i_llr3_n313_s20 <= 5'h04;  7'd025: i_llr3_n313_s20 <= 5'h04;
+      7'd026: i_llr3_n313_s20 <= 5'h05;  7'd027: i_llr3_n313_s20 <= 5'h05;
+      7'd028: i_llr3_n313_s20 <= 5'h05;  7'd029: i_llr3_n313_s20 <= 5'h06;
+      7'd030: i_llr3_n313_s20 <= 5'h06;  7'd031: i_llr3_n313_s20 <= 5'h07;
+      7'd032: i_llr3_n313_s20 <= 5'h08;  7'd033: i_llr3_n313_s20 <= 5'h08;
+      7'd034: i_llr3_n313_s20 <= 5'h09;  7'd035: i_llr3_n313_s20 <= 5'h0a;
+      7'd036: i_llr3_n313_s20 <= 5'h0b;  7'd037: i_llr3_n313_s20 <= 5'h0c;
+      7'd038: i_llr3_n313_s20 <= 5'h0d;  7'd039: i_llr3_n313_s20 <= 5'h0e;
+      7'd040: i_llr3_n313_s20 <= 5'h0f;  7'd041: i_llr3_n313_s20 <= 5'h11;
+      7'd042: i_llr3_n313_s20 <= 5'h12;  7'd043: i_llr3_n313_s20 <= 5'h14;
+      7'd044: i_llr3_n313_s20 <= 5'h16;  7'd045: i_llr3_n313_s20 <= 5'h18;
+      7'd046: i_llr3_n313_s20 <= 5'h1a;  7'd047: i_llr3_n313_s20 <= 5'h1c;
+      7'd048: i_llr3_n313_s20 <= 5'h1f;  7'd049: i_llr3_n313_s20 <= 5'h1f;
+      7'd050: i_llr3_n313_s20 <= 5'h1f;  7'd051: i_llr3_n313_s20 <= 5'h1f;
+      7'd052: i_llr3_n313_s20 <= 5'h1f;  7'd053: i_llr3_n313_s20 <= 5'h1f;
+      7'd054: i_llr3_n313_s20 <= 5'h1f;  7'd055: i_llr3_n313_s20 <= 5'h1f;
+      7'd056: i_llr3_n313_s20 <= 5'h1f;  7'd057: i_llr3_n313_s20 <= 5'h1f;
+      7'd058: i_llr3_n313_s20 <= 5'h1f;  7'd059: i_llr3_n313_s20 <= 5'h1f;
+      7'd060: i_llr3_n313_s20 <= 5'h1f;  7'd061: i_llr3_n313_s20 <= 5'h1f;
+      7'd062: i_llr3_n313_s20 <= 5'h1f;  7'd063: i_llr3_n313_s20 <= 5'h1f;
+      7'd064: i_llr3_n313_s20 <= 5'h00;  7'd065: i_llr3_n313_s20 <= 5'h01;
+      7'd066: i_llr3_n313_s20 <= 5'h01;  7'd067: i_llr3_n313_s20 <= 5'h01;
+      7'd068: i_llr3_n313_s20 <= 5'h01;  7'd069: i_llr3_n313_s20 <= 5'h01;
+      7'd070: i_llr3_n313_s20 <= 5'h01;  7'd071: i_llr3_n313_s20 <= 5'h01;
+      7'd072: i_llr3_n313_s20 <= 5'h01;  7'd073: i_llr3_n313_s20 <= 5'h01;
+      7'd074: i_llr3_n313_s20 <= 5'h02;  7'd075: i_llr3_n313_s20 <= 5'h02;
+      7'd076: i_llr3_n313_s20 <= 5'h02;  7'd077: i_llr3_n313_s20 <= 5'h02;
+      7'd078: i_llr3_n313_s20 <= 5'h02;  7'd079: i_llr3_n313_s20 <= 5'h03;
+      7'd080: i_llr3_n313_s20 <= 5'h03;  7'd081: i_llr3_n313_s20 <= 5'h03;
+      7'd082: i_llr3_n313_s20 <= 5'h04;  7'd083: i_llr3_n313_s20 <= 5'h04;
+      7'd084: i_llr3_n313_s20 <= 5'h05;  7'd085: i_llr3_n313_s20 <= 5'h05;
+      7'd086: i_llr3_n313_s20 <= 5'h06;  7'd087: i_llr3_n313_s20 <= 5'h07;
+      7'd088: i_llr3_n313_s20 <= 5'h08;  7'd089: i_llr3_n313_s20 <= 5'h09;
+      7'd090: i_llr3_n313_s20 <= 5'h0a;  7'd091: i_llr3_n313_s20 <= 5'h0b;
+      7'd092: i_llr3_n313_s20 <= 5'h0c;  7'd093: i_llr3_n313_s20 <= 5'h0e;
+      7'd094: i_llr3_n313_s20 <= 5'h0f;  7'd095: i_llr3_n313_s20 <= 5'h11;
+      7'd096: i_llr3_n313_s20 <= 5'h13;  7'd097: i_llr3_n313_s20 <= 5'h16;
+      7'd098: i_llr3_n313_s20 <= 5'h18;  7'd099: i_llr3_n313_s20 <= 5'h1b;
+      7'd100: i_llr3_n313_s20 <= 5'h1f;  7'd101: i_llr3_n313_s20 <= 5'h1f;
+      7'd102: i_llr3_n313_s20 <= 5'h1f;  7'd103: i_llr3_n313_s20 <= 5'h1f;
+      7'd104: i_llr3_n313_s20 <= 5'h1f;  7'd105: i_llr3_n313_s20 <= 5'h1f;
+      7'd106: i_llr3_n313_s20 <= 5'h1f;  7'd107: i_llr3_n313_s20 <= 5'h1f;
+      7'd108: i_llr3_n313_s20 <= 5'h1f;  7'd109: i_llr3_n313_s20 <= 5'h1f;
+      7'd110: i_llr3_n313_s20 <= 5'h1f;  7'd111: i_llr3_n313_s20 <= 5'h1f;
+      7'd112: i_llr3_n313_s20 <= 5'h1f;  7'd113: i_llr3_n313_s20 <= 5'h1f;
+      7'd114: i_llr3_n313_s20 <= 5'h1f;  7'd115: i_llr3_n313_s20 <= 5'h1f;
+      7'd116: i_llr3_n313_s20 <= 5'h1f;  7'd117: i_llr3_n313_s20 <= 5'h1f;
+      7'd118: i_llr3_n313_s20 <= 5'h1f;  7'd119: i_llr3_n313_s20 <= 5'h1f;
+      7'd120: i_llr3_n313_s20 <= 5'h1f;  7'd121: i_llr3_n313_s20 <= 5'h1f;
+      7'd122: i_llr3_n313_s20 <= 5'h1f;  7'd123: i_llr3_n313_s20 <= 5'h1f;
+      7'd124: i_llr3_n313_s20 <= 5'h1f;  7'd125: i_llr3_n313_s20 <= 5'h1f;
+      7'd126: i_llr3_n313_s20 <= 5'h1f;  7'd127: i_llr3_n313_s20 <= 5'h1f;
     endcase
 
-  // lookup_n398_s25: a ROM of 64 entries by 5 bits, for LUTs.
+  // q_llr3_n336_s20: a ROM of 128 entries by 5 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (i_size5_n396_s24[7:2])
-      6'd00: lookup_n398_s25 <= 5'h00;  6'd01: lookup_n398_s25 <= 5'h0a;
-      6'd02: lookup_n398_s25 <= 5'h0d;  6'd03: lookup_n398_s25 <= 5'h0f;
-      6'd04: lookup_n398_s25 <= 5'h10;  6'd05: lookup_n398_s25 <= 5'h11;
-      6'd06: lookup_n398_s25 <= 5'h12;  6'd07: lookup_n398_s25 <= 5'h13;
-      6'd08: lookup_n398_s25 <= 5'h14;  6'd09: lookup_n398_s25 <= 5'h14;
-      6'd10: lookup_n398_s25 <= 5'h15;  6'd11: lookup_n398_s25 <= 5'h16;
-      6'd12: lookup_n398_s25 <= 5'h16;  6'd13: lookup_n398_s25 <= 5'h17;
-      6'd14: lookup_n398_s25 <= 5'h17;  6'd15: lookup_n398_s25 <= 5'h17;
-      6'd16: lookup_n398_s25 <= 5'h18;  6'd17: lookup_n398_s25 <= 5'h18;
-      6'd18: lookup_n398_s25 <= 5'h18;  6'd19: lookup_n398_s25 <= 5'h19;
-      6'd20: lookup_n398_s25 <= 5'h19;  6'd21: lookup_n398_s25 <= 5'h19;
-      6'd22: lookup_n398_s25 <= 5'h19;  6'd23: lookup_n398_s25 <= 5'h1a;
-      6'd24: lookup_n398_s25 <= 5'h1a;  6'd25: lookup_n398_s25 <= 5'h1a;
-      6'd26: lookup_n398_s25 <= 5'h1a;  6'd27: lookup_n398_s25 <= 5'h1b;
-      6'd28: lookup_n398_s25 <= 5'h1b;  6'd29: lookup_n398_s25 <= 5'h1b;
-      6'd30: lookup_n398_s25 <= 5'h1b;  6'd31: lookup_n398_s25 <= 5'h1b;
-      6'd32: lookup_n398_s25 <= 5'h1c;  6'd33: lookup_n398_s25 <= 5'h1c;
-      6'd34: lookup_n398_s25 <= 5'h1c;  6'd35: lookup_n398_s25 <= 5'h1c;
-      6'd36: lookup_n398_s25 <= 5'h1c;  6'd37: lookup_n398_s25 <= 5'h1c;
-      6'd38: lookup_n398_s25 <= 5'h1d;  6'd39: lookup_n398_s25 <= 5'h1d;
-      6'd40: lookup_n398_s25 <= 5'h1d;  6'd41: lookup_n398_s25 <= 5'h1d;
-      6'd42: lookup_n398_s25 <= 5'h1d;  6'd43: lookup_n398_s25 <= 5'h1d;
-      6'd44: lookup_n398_s25 <= 5'h1d;  6'd45: lookup_n398_s25 <= 5'h1e;
-      6'd46: lookup_n398_s25 <= 5'h1e;  6'd47: lookup_n398_s25 <= 5'h1e;
-      6'd48: lookup_n398_s25 <= 5'h1e;  6'd49: lookup_n398_s25 <= 5'h1e;
-      6'd50: lookup_n398_s25 <= 5'h1e;  6'd51: lookup_n398_s25 <= 5'h1e;
-      6'd52: lookup_n398_s25 <= 5'h1e;  6'd53: lookup_n398_s25 <= 5'h1e;
-      6'd54: lookup_n398_s25 <= 5'h1f;  6'd55: lookup_n398_s25 <= 5'h1f;
-      6'd56: lookup_n398_s25 <= 5'h1f;  6'd57: lookup_n398_s25 <= 5'h1f;
-      6'd58: lookup_n398_s25 <= 5'h1f;  6'd59: lookup_n398_s25 <= 5'h1f;
-      6'd60: lookup_n398_s25 <= 5'h1f;  6'd61: lookup_n398_s25 <= 5'h1f;
-      6'd62: lookup_n398_s25 <= 5'h1f;  6'd63: lookup_n398_s25 <= 5'h1f;
+    case (add_n335)
+      7'd000: q_llr3_n336_s20 <= 5'h00;  7'd001: q_llr3_n336_s20 <= 5'h01;
+      7'd002: q_llr3_n336_s20 <= 5'h01;  7'd003: q_llr3_n336_s20 <= 5'h01;
+      7'd004: q_llr3_n336_s20 <= 5'h01;  7'd005: q_llr3_n336_s20 <= 5'h01;
+      7'd006: q_llr3_n336_s20 <= 5'h01;  7'd007: q_llr3_n336_s20 <= 5'h01;
+      7'd008: q_llr3_n336_s20 <= 5'h01;  7'd009: q_llr3_n336_s20 <= 5'h01;
+      7'd010: q_llr3_n336_s20 <= 5'h01;  7'd011: q_llr3_n336_s20 <= 5'h01;
+      7'd012: q_llr3_n336_s20 <= 5'h01;  7'd013: q_llr3_n336_s20 <= 5'h01;
+      7'd014: q_llr3_n336_s20 <= 5'h02;  7'd015: q_llr3_n336_s20 <= 5'h02;
+      7'd016: q_llr3_n336_s20 <= 5'h02;  7'd017: q_llr3_n336_s20 <= 5'h02;
+      7'd018: q_llr3_n336_s20 <= 5'h02;  7'd019: q_llr3_n336_s20 <= 5'h02;
+      7'd020: q_llr3_n336_s20 <= 5'h03;  7'd021: q_llr3_n336_s20 <= 5'h03;
+      7'd022: q_llr3_n336_s20 <= 5'h03;  7'd023: q_llr3_n336_s20 <= 5'h04;
+      7'd024: q_llr3_n336_s20 <= 5'h04;  7'd025: q_llr3_n336_s20 <= 5'h04;
+      7'd026: q_llr3_n336_s20 <= 5'h05;  7'd027: q_llr3_n336_s20 <= 5'h05;
+      7'd028: q_llr3_n336_s20 <= 5'h05;  7'd029: q_llr3_n336_s20 <= 5'h06;
+      7'd030: q_llr3_n336_s20 <= 5'h06;  7'd031: q_llr3_n336_s20 <= 5'h07;
+      7'd032: q_llr3_n336_s20 <= 5'h08;  7'd033: q_llr3_n336_s20 <= 5'h08;
+      7'd034: q_llr3_n336_s20 <= 5'h09;  7'd035: q_llr3_n336_s20 <= 5'h0a;
+      7'd036: q_llr3_n336_s20 <= 5'h0b;  7'd037: q_llr3_n336_s20 <= 5'h0c;
+      7'd038: q_llr3_n336_s20 <= 5'h0d;  7'd039: q_llr3_n336_s20 <= 5'h0e;
+      7'd040: q_llr3_n336_s20 <= 5'h0f;  7'd041: q_llr3_n336_s20 <= 5'h11;
+      7'd042: q_llr3_n336_s20 <= 5'h12;  7'd043: q_llr3_n336_s20 <= 5'h14;
+      7'd044: q_llr3_n336_s20 <= 5'h16;  7'd045: q_llr3_n336_s20 <= 5'h18;
+      7'd046: q_llr3_n336_s20 <= 5'h1a;  7'd047: q_llr3_n336_s20 <= 5'h1c;
+      7'd048: q_llr3_n336_s20 <= 5'h1f;  7'd049: q_llr3_n336_s20 <= 5'h1f;
+      7'd050: q_llr3_n336_s20 <= 5'h1f;  7'd051: q_llr3_n336_s20 <= 5'h1f;
+      7'd052: q_llr3_n336_s20 <= 5'h1f;  7'd053: q_llr3_n336_s20 <= 5'h1f;
+      7'd054: q_llr3_n336_s20 <= 5'h1f;  7'd055: q_llr3_n336_s20 <= 5'h1f;
+      7'd056: q_llr3_n336_s20 <= 5'h1f;  7'd057: q_llr3_n336_s20 <= 5'h1f;
+      7'd058: q_llr3_n336_s20 <= 5'h1f;  7'd059: q_llr3_n336_s20 <= 5'h1f;
+      7'd060: q_llr3_n336_s20 <= 5'h1f;  7'd061: q_llr3_n336_s20 <= 5'h1f;
+      7'd062: q_llr3_n336_s20 <= 5'h1f;  7'd063: q_llr3_n336_s20 <= 5'h1f;
+      7'd064: q_llr3_n336_s20 <= 5'h00;  7'd065: q_llr3_n336_s20 <= 5'h01;
+      7'd066: q_llr3_n336_s20 <= 5'h01;  7'd067: q_llr3_n336_s20 <= 5'h01;
+      7'd068: q_llr3_n336_s20 <= 5'h01;  7'd069: q_llr3_n336_s20 <= 5'h01;
+      7'd070: q_llr3_n336_s20 <= 5'h01;  7'd071: q_llr3_n336_s20 <= 5'h01;
+      7'd072: q_llr3_n336_s20 <= 5'h01;  7'd073: q_llr3_n336_s20 <= 5'h01;
+      7'd074: q_llr3_n336_s20 <= 5'h02;  7'd075: q_llr3_n336_s20 <= 5'h02;
+      7'd076: q_llr3_n336_s20 <= 5'h02;  7'd077: q_llr3_n336_s20 <= 5'h02;
+      7'd078: q_llr3_n336_s20 <= 5'h02;  7'd079: q_llr3_n336_s20 <= 5'h03;
+      7'd080: q_llr3_n336_s20 <= 5'h03;  7'd081: q_llr3_n336_s20 <= 5'h03;
+      7'd082: q_llr3_n336_s20 <= 5'h04;  7'd083: q_llr3_n336_s20 <= 5'h04;
+      7'd084: q_llr3_n336_s20 <= 5'h05;  7'd085: q_llr3_n336_s20 <= 5'h05;
+      7'd086: q_llr3_n336_s20 <= 5'h06;  7'd087: q_llr3_n336_s20 <= 5'h07;
+      7'd088: q_llr3_n336_s20 <= 5'h08;  7'd089: q_llr3_n336_s20 <= 5'h09;
+      7'd090: q_llr3_n336_s20 <= 5'h0a;  7'd091: q_llr3_n336_s20 <= 5'h0b;
+      7'd092: q_llr3_n336_s20 <= 5'h0c;  7'd093: q_llr3_n336_s20 <= 5'h0e;
+      7'd094: q_llr3_n336_s20 <= 5'h0f;  7'd095: q_llr3_n336_s20 <= 5'h11;
+      7'd096: q_llr3_n336_s20 <= 5'h13;  7'd097: q_llr3_n336_s20 <= 5'h16;
+      7'd098: q_llr3_n336_s20 <= 5'h18;  7'd099: q_llr3_n336_s20 <= 5'h1b;
+      7'd100: q_llr3_n336_s20 <= 5'h1f;  7'd101: q_llr3_n336_s20 <= 5'h1f;
+      7'd102: q_llr3_n336_s20 <= 5'h1f;  7'd103: q_llr3_n336_s20 <= 5'h1f;
+      7'd104: q_llr3_n336_s20 <= 5'h1f;  7'd105: q_llr3_n336_s20 <= 5'h1f;
+      7'd106: q_llr3_n336_s20 <= 5'h1f;  7'd107: q_llr3_n336_s20 <= 5'h1f;
+      7'd108: q_llr3_n336_s20 <= 5'h1f;  7'd109: q_llr3_n336_s20 <= 5'h1f;
+      7'd110: q_llr3_n336_s20 <= 5'h1f;  7'd111: q_llr3_n336_s20 <= 5'h1f;
+      7'd112: q_llr3_n336_s20 <= 5'h1f;  7'd113: q_llr3_n336_s20 <= 5'h1f;
+      7'd114: q_llr3_n336_s20 <= 5'h1f;  7'd115: q_llr3_n336_s20 <= 5'h1f;
+      7'd116: q_llr3_n336_s20 <= 5'h1f;  7'd117: q_llr3_n336_s20 <= 5'h1f;
+      7'd118: q_llr3_n336_s20 <= 5'h1f;  7'd119: q_llr3_n336_s20 <= 5'h1f;
+      7'd120: q_llr3_n336_s20 <= 5'h1f;  7'd121: q_llr3_n336_s20 <= 5'h1f;
+      7'd122: q_llr3_n336_s20 <= 5'h1f;  7'd123: q_llr3_n336_s20 <= 5'h1f;
+      7'd124: q_llr3_n336_s20 <= 5'h1f;  7'd125: q_llr3_n336_s20 <= 5'h1f;
+      7'd126: q_llr3_n336_s20 <= 5'h1f;  7'd127: q_llr3_n336_s20 <= 5'h1f;
     endcase
 
-  // lookup_n410_s25: a ROM of 64 entries by 5 bits, for LUTs.
+  // i_llr4_n360_s21: a ROM of 128 entries by 5 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (q_size5_n408_s24[7:2])
-      6'd00: lookup_n410_s25 <= 5'h00;  6'd01: lookup_n410_s25 <= 5'h0a;
-      6'd02: lookup_n410_s25 <= 5'h0d;  6'd03: lookup_n410_s25 <= 5'h0f;
-      6'd04: lookup_n410_s25 <= 5'h10;  6'd05: lookup_n410_s25 <= 5'h11;
-      6'd06: lookup_n410_s25 <= 5'h12;  6'd07: lookup_n410_s25 <= 5'h13;
-      6'd08: lookup_n410_s25 <= 5'h14;  6'd09: lookup_n410_s25 <= 5'h14;
-      6'd10: lookup_n410_s25 <= 5'h15;  6'd11: lookup_n410_s25 <= 5'h16;
-      6'd12: lookup_n410_s25 <= 5'h16;  6'd13: lookup_n410_s25 <= 5'h17;
-      6'd14: lookup_n410_s25 <= 5'h17;  6'd15: lookup_n410_s25 <= 5'h17;
-      6'd16: lookup_n410_s25 <= 5'h18;  6'd17: lookup_n410_s25 <= 5'h18;
-      6'd18: lookup_n410_s25 <= 5'h18;  6'd19: lookup_n410_s25 <= 5'h19;
-      6'd20: lookup_n410_s25 <= 5'h19;  6'd21: lookup_n410_s25 <= 5'h19;
-      6'd22: lookup_n410_s25 <= 5'h19;  6'd23: lookup_n410_s25 <= 5'h1a;
-      6'd24: lookup_n410_s25 <= 5'h1a;  6'd25: lookup_n410_s25 <= 5'h1a;
-      6'd26: lookup_n410_s25 <= 5'h1a;  6'd27: lookup_n410_s25 <= 5'h1b;
-      6'd28: lookup_n410_s25 <= 5'h1b;  6'd29: lookup_n410_s25 <= 5'h1b;
-      6'd30: lookup_n410_s25 <= 5'h1b;  6'd31: lookup_n410_s25 <= 5'h1b;
-      6'd32: lookup_n410_s25 <= 5'h1c;  6'd33: lookup_n410_s25 <= 5'h1c;
-      6'd34: lookup_n410_s25 <= 5'h1c;  6'd35: lookup_n410_s25 <= 5'h1c;
-      6'd36: lookup_n410_s25 <= 5'h1c;  6'd37: lookup_n410_s25 <= 5'h1c;
-      6'd38: lookup_n410_s25 <= 5'h1d;  6'd39: lookup_n410_s25 <= 5'h1d;
-      6'd40: lookup_n410_s25 <= 5'h1d;  6'd41: lookup_n410_s25 <= 5'h1d;
-      6'd42: lookup_n410_s25 <= 5'h1d;  6'd43: lookup_n410_s25 <= 5'h1d;
-      6'd44: lookup_n410_s25 <= 5'h1d;  6'd45: lookup_n410_s25 <= 5'h1e;
-      6'd46: lookup_n410_s25 <= 5'h1e;  6'd47: lookup_n410_s25 <= 5'h1e;
-      6'd48: lookup_n410_s25 <= 5'h1e;  6'd49: lookup_n410_s25 <= 5'h1e;
-      6'd50: lookup_n410_s25 <= 5'h1e;  6'd51: lookup_n410_s25 <= 5'h1e;
-      6'd52: lookup_n410_s25 <= 5'h1e;  6'd53: lookup_n410_s25 <= 5'h1e;
-      6'd54: lookup_n410_s25 <= 5'h1f;  6'd55: lookup_n410_s25 <= 5'h1f;
-      6'd56: lookup_n410_s25 <= 5'h1f;  6'd57: lookup_n410_s25 <= 5'h1f;
-      6'd58: lookup_n410_s25 <= 5'h1f;  6'd59: lookup_n410_s25 <= 5'h1f;
-      6'd60: lookup_n410_s25 <= 5'h1f;  6'd61: lookup_n410_s25 <= 5'h1f;
-      6'd62: lookup_n410_s25 <= 5'h1f;  6'd63: lookup_n410_s25 <= 5'h1f;
+    case (add_n359)
+      7'd000: i_llr4_n360_s21 <= 5'h00;  7'd001: i_llr4_n360_s21 <= 5'h01;
+      7'd002: i_llr4_n360_s21 <= 5'h01;  7'd003: i_llr4_n360_s21 <= 5'h01;
+      7'd004: i_llr4_n360_s21 <= 5'h01;  7'd005: i_llr4_n360_s21 <= 5'h01;
+      7'd006: i_llr4_n360_s21 <= 5'h01;  7'd007: i_llr4_n360_s21 <= 5'h01;
+      7'd008: i_llr4_n360_s21 <= 5'h01;  7'd009: i_llr4_n360_s21 <= 5'h01;
+      7'd010: i_llr4_n360_s21 <= 5'h01;  7'd011: i_llr4_n360_s21 <= 5'h01;
+      7'd012: i_llr4_n360_s21 <= 5'h01;  7'd013: i_llr4_n360_s21 <= 5'h01;
+      7'd014: i_llr4_n360_s21 <= 5'h02;  7'd015: i_llr4_n360_s21 <= 5'h02;
+      7'd016: i_llr4_n360_s21 <= 5'h02;  7'd017: i_llr4_n360_s21 <= 5'h02;
+      7'd018: i_llr4_n360_s21 <= 5'h02;  7'd019: i_llr4_n360_s21 <= 5'h02;
+      7'd020: i_llr4_n360_s21 <= 5'h03;  7'd021: i_llr4_n360_s21 <= 5'h03;
+      7'd022: i_llr4_n360_s21 <= 5'h03;  7'd023: i_llr4_n360_s21 <= 5'h04;
+      7'd024: i_llr4_n360_s21 <= 5'h04;  7'd025: i_llr4_n360_s21 <= 5'h04;
+      7'd026: i_llr4_n360_s21 <= 5'h05;  7'd027: i_llr4_n360_s21 <= 5'h05;
+      7'd028: i_llr4_n360_s21 <= 5'h05;  7'd029: i_llr4_n360_s21 <= 5'h06;
+      7'd030: i_llr4_n360_s21 <= 5'h06;  7'd031: i_llr4_n360_s21 <= 5'h07;
+      7'd032: i_llr4_n360_s21 <= 5'h08;  7'd033: i_llr4_n360_s21 <= 5'h08;
+      7'd034: i_llr4_n360_s21 <= 5'h09;  7'd035: i_llr4_n360_s21 <= 5'h0a;
+      7'd036: i_llr4_n360_s21 <= 5'h0b;  7'd037: i_llr4_n360_s21 <= 5'h0c;
+      7'd038: i_llr4_n360_s21 <= 5'h0d;  7'd039: i_llr4_n360_s21 <= 5'h0e;
+      7'd040: i_llr4_n360_s21 <= 5'h0f;  7'd041: i_llr4_n360_s21 <= 5'h11;
+      7'd042: i_llr4_n360_s21 <= 5'h12;  7'd043: i_llr4_n360_s21 <= 5'h14;
+      7'd044: i_llr4_n360_s21 <= 5'h16;  7'd045: i_llr4_n360_s21 <= 5'h18;
+      7'd046: i_llr4_n360_s21 <= 5'h1a;  7'd047: i_llr4_n360_s21 <= 5'h1c;
+      7'd048: i_llr4_n360_s21 <= 5'h1f;  7'd049: i_llr4_n360_s21 <= 5'h1f;
+      7'd050: i_llr4_n360_s21 <= 5'h1f;  7'd051: i_llr4_n360_s21 <= 5'h1f;
+      7'd052: i_llr4_n360_s21 <= 5'h1f;  7'd053: i_llr4_n360_s21 <= 5'h1f;
+      7'd054: i_llr4_n360_s21 <= 5'h1f;  7'd055: i_llr4_n360_s21 <= 5'h1f;
+      7'd056: i_llr4_n360_s21 <= 5'h1f;  7'd057: i_llr4_n360_s21 <= 5'h1f;
+      7'd058: i_llr4_n360_s21 <= 5'h1f;  7'd059: i_llr4_n360_s21 <= 5'h1f;
+      7'd060: i_llr4_n360_s21 <= 5'h1f;  7'd061: i_llr4_n360_s21 <= 5'h1f;
+      7'd062: i_llr4_n360_s21 <= 5'h1f;  7'd063: i_llr4_n360_s21 <= 5'h1f;
+      7'd064: i_llr4_n360_s21 <= 5'h00;  7'd065: i_llr4_n360_s21 <= 5'h01;
+      7'd066: i_llr4_n360_s21 <= 5'h01;  7'd067: i_llr4_n360_s21 <= 5'h01;
+      7'd068: i_llr4_n360_s21 <= 5'h01;  7'd069: i_llr4_n360_s21 <= 5'h01;
+      7'd070: i_llr4_n360_s21 <= 5'h01;  7'd071: i_llr4_n360_s21 <= 5'h01;
+      7'd072: i_llr4_n360_s21 <= 5'h01;  7'd073: i_llr4_n360_s21 <= 5'h01;
+      7'd074: i_llr4_n360_s21 <= 5'h02;  7'd075: i_llr4_n360_s21 <= 5'h02;
+      7'd076: i_llr4_n360_s21 <= 5'h02;  7'd077: i_llr4_n360_s21 <= 5'h02;
+      7'd078: i_llr4_n360_s21 <= 5'h02;  7'd079: i_llr4_n360_s21 <= 5'h03;
+      7'd080: i_llr4_n360_s21 <= 5'h03;  7'd081: i_llr4_n360_s21 <= 5'h03;
+      7'd082: i_llr4_n360_s21 <= 5'h04;  7'd083: i_llr4_n360_s21 <= 5'h04;
+      7'd084: i_llr4_n360_s21 <= 5'h05;  7'd085: i_llr4_n360_s21 <= 5'h05;
+      7'd086: i_llr4_n360_s21 <= 5'h06;  7'd087: i_llr4_n360_s21 <= 5'h07;
+      7'd088: i_llr4_n360_s21 <= 5'h08;  7'd089: i_llr4_n360_s21 <= 5'h09;
+      7'd090: i_llr4_n360_s21 <= 5'h0a;  7'd091: i_llr4_n360_s21 <= 5'h0b;
+      7'd092: i_llr4_n360_s21 <= 5'h0c;  7'd093: i_llr4_n360_s21 <= 5'h0e;
+      7'd094: i_llr4_n360_s21 <= 5'h0f;  7'd095: i_llr4_n360_s21 <= 5'h11;
+      7'd096: i_llr4_n360_s21 <= 5'h13;  7'd097: i_llr4_n360_s21 <= 5'h16;
+      7'd098: i_llr4_n360_s21 <= 5'h18;  7'd099: i_llr4_n360_s21 <= 5'h1b;
+      7'd100: i_llr4_n360_s21 <= 5'h1f;  7'd101: i_llr4_n360_s21 <= 5'h1f;
+      7'd102: i_llr4_n360_s21 <= 5'h1f;  7'd103: i_llr4_n360_s21 <= 5'h1f;
+      7'd104: i_llr4_n360_s21 <= 5'h1f;  7'd105: i_llr4_n360_s21 <= 5'h1f;
+      7'd106: i_llr4_n360_s21 <= 5'h1f;  7'd107: i_llr4_n360_s21 <= 5'h1f;
+      7'd108: i_llr4_n360_s21 <= 5'h1f;  7'd109: i_llr4_n360_s21 <= 5'h1f;
+      7'd110: i_llr4_n360_s21 <= 5'h1f;  7'd111: i_llr4_n360_s21 <= 5'h1f;
+      7'd112: i_llr4_n360_s21 <= 5'h1f;  7'd113: i_llr4_n360_s21 <= 5'h1f;
+      7'd114: i_llr4_n360_s21 <= 5'h1f;  7'd115: i_llr4_n360_s21 <= 5'h1f;
+      7'd116: i_llr4_n360_s21 <= 5'h1f;  7'd117: i_llr4_n360_s21 <= 5'h1f;
+      7'd118: i_llr4_n360_s21 <= 5'h1f;  7'd119: i_llr4_n360_s21 <= 5'h1f;
+      7'd120: i_llr4_n360_s21 <= 5'h1f;  7'd121: i_llr4_n360_s21 <= 5'h1f;
+      7'd122: i_llr4_n360_s21 <= 5'h1f;  7'd123: i_llr4_n360_s21 <= 5'h1f;
+      7'd124: i_llr4_n360_s21 <= 5'h1f;  7'd125: i_llr4_n360_s21 <= 5'h1f;
+      7'd126: i_llr4_n360_s21 <= 5'h1f;  7'd127: i_llr4_n360_s21 <= 5'h1f;
     endcase
 
-  // q_llr1_n215_s25: a ROM of 256 entries by 5 bits, for LUTs.
+  // q_llr4_n375_s21: a ROM of 128 entries by 5 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (add_n214)
-      8'd000: q_llr1_n215_s25 <= 5'h00;  8'd001: q_llr1_n215_s25 <= 5'h01;
-      8'd002: q_llr1_n215_s25 <= 5'h01;  8'd003: q_llr1_n215_s25 <= 5'h01;
-      8'd004: q_llr1_n215_s25 <= 5'h01;  8'd005: q_llr1_n215_s25 <= 5'h01;
-      8'd006: q_llr1_n215_s25 <= 5'h01;  8'd007: q_llr1_n215_s25 <= 5'h01;
-      8'd008: q_llr1_n215_s25 <= 5'h01;  8'd009: q_llr1_n215_s25 <= 5'h01;
-      8'd010: q_llr1_n215_s25 <= 5'h01;  8'd011: q_llr1_n215_s25 <= 5'h01;
-      8'd012: q_llr1_n215_s25 <= 5'h01;  8'd013: q_llr1_n215_s25 <= 5'h01;
-      8'd014: q_llr1_n215_s25 <= 5'h01;  8'd015: q_llr1_n215_s25 <= 5'h01;
-      8'd016: q_llr1_n215_s25 <= 5'h01;  8'd017: q_llr1_n215_s25 <= 5'h01;
-      8'd018: q_llr1_n215_s25 <= 5'h01;  8'd019: q_llr1_n215_s25 <= 5'h01;
-      8'd020: q_llr1_n215_s25 <= 5'h01;  8'd021: q_llr1_n215_s25 <= 5'h01;
-      8'd022: q_llr1_n215_s25 <= 5'h01;  8'd023: q_llr1_n215_s25 <= 5'h01;
-      8'd024: q_llr1_n215_s25 <= 5'h01;  8'd025: q_llr1_n215_s25 <= 5'h01;
-      8'd026: q_llr1_n215_s25 <= 5'h01;  8'd027: q_llr1_n215_s25 <= 5'h02;
-      8'd028: q_llr1_n215_s25 <= 5'h02;  8'd029: q_llr1_n215_s25 <= 5'h02;
-      8'd030: q_llr1_n215_s25 <= 5'h02;  8'd031: q_llr1_n215_s25 <= 5'h02;
-      8'd032: q_llr1_n215_s25 <= 5'h02;  8'd033: q_llr1_n215_s25 <= 5'h02;
-      8'd034: q_llr1_n215_s25 <= 5'h02;  8'd035: q_llr1_n215_s25 <= 5'h02;
-      8'd036: q_llr1_n215_s25 <= 5'h02;  8'd037: q_llr1_n215_s25 <= 5'h02;
-      8'd038: q_llr1_n215_s25 <= 5'h03;  8'd039: q_llr1_n215_s25 <= 5'h03;
-      8'd040: q_llr1_n215_s25 <= 5'h03;  8'd041: q_llr1_n215_s25 <= 5'h03;
-      8'd042: q_llr1_n215_s25 <= 5'h03;  8'd043: q_llr1_n215_s25 <= 5'h03;
-      8'd044: q_llr1_n215_s25 <= 5'h03;  8'd045: q_llr1_n215_s25 <= 5'h03;
-      8'd046: q_llr1_n215_s25 <= 5'h04;  8'd047: q_llr1_n215_s25 <= 5'h04;
-      8'd048: q_llr1_n215_s25 <= 5'h04;  8'd049: q_llr1_n215_s25 <= 5'h04;
-      8'd050: q_llr1_n215_s25 <= 5'h04;  8'd051: q_llr1_n215_s25 <= 5'h04;
-      8'd052: q_llr1_n215_s25 <= 5'h05;  8'd053: q_llr1_n215_s25 <= 5'h05;
-      8'd054: q_llr1_n215_s25 <= 5'h05;  8'd055: q_llr1_n215_s25 <= 5'h05;
-      8'd056: q_llr1_n215_s25 <= 5'h05;  8'd057: q_llr1_n215_s25 <= 5'h06;
-      8'd058: q_llr1_n215_s25 <= 5'h06;  8'd059: q_llr1_n215_s25 <= 5'h06;
-      8'd060: q_llr1_n215_s25 <= 5'h07;  8'd061: q_llr1_n215_s25 <= 5'h07;
-      8'd062: q_llr1_n215_s25 <= 5'h07;  8'd063: q_llr1_n215_s25 <= 5'h07;
-      8'd064: q_llr1_n215_s25 <= 5'h08;  8'd065: q_llr1_n215_s25 <= 5'h08;
-      8'd066: q_llr1_n215_s25 <= 5'h08;  8'd067: q_llr1_n215_s25 <= 5'h09;
-      8'd068: q_llr1_n215_s25 <= 5'h09;  8'd069: q_llr1_n215_s25 <= 5'h0a;
-      8'd070: q_llr1_n215_s25 <= 5'h0a;  8'd071: q_llr1_n215_s25 <= 5'h0b;
-      8'd072: q_llr1_n215_s25 <= 5'h0b;  8'd073: q_llr1_n215_s25 <= 5'h0b;
-      8'd074: q_llr1_n215_s25 <= 5'h0c;  8'd075: q_llr1_n215_s25 <= 5'h0d;
-      8'd076: q_llr1_n215_s25 <= 5'h0d;  8'd077: q_llr1_n215_s25 <= 5'h0e;
-      8'd078: q_llr1_n215_s25 <= 5'h0e;  8'd079: q_llr1_n215_s25 <= 5'h0f;
-      8'd080: q_llr1_n215_s25 <= 5'h10;  8'd081: q_llr1_n215_s25 <= 5'h10;
-      8'd082: q_llr1_n215_s25 <= 5'h11;  8'd083: q_llr1_n215_s25 <= 5'h12;
-      8'd084: q_llr1_n215_s25 <= 5'h12;  8'd085: q_llr1_n215_s25 <= 5'h13;
-      8'd086: q_llr1_n215_s25 <= 5'h14;  8'd087: q_llr1_n215_s25 <= 5'h15;
-      8'd088: q_llr1_n215_s25 <= 5'h16;  8'd089: q_llr1_n215_s25 <= 5'h17;
-      8'd090: q_llr1_n215_s25 <= 5'h18;  8'd091: q_llr1_n215_s25 <= 5'h19;
-      8'd092: q_llr1_n215_s25 <= 5'h1a;  8'd093: q_llr1_n215_s25 <= 5'h1b;
-      8'd094: q_llr1_n215_s25 <= 5'h1c;  8'd095: q_llr1_n215_s25 <= 5'h1e;
-      8'd096: q_llr1_n215_s25 <= 5'h1f;  8'd097: q_llr1_n215_s25 <= 5'h1f;
-      8'd098: q_llr1_n215_s25 <= 5'h1f;  8'd099: q_llr1_n215_s25 <= 5'h1f;
-      8'd100: q_llr1_n215_s25 <= 5'h1f;  8'd101: q_llr1_n215_s25 <= 5'h1f;
-      8'd102: q_llr1_n215_s25 <= 5'h1f;  8'd103: q_llr1_n215_s25 <= 5'h1f;
-      8'd104: q_llr1_n215_s25 <= 5'h1f;  8'd105: q_llr1_n215_s25 <= 5'h1f;
-      8'd106: q_llr1_n215_s25 <= 5'h1f;  8'd107: q_llr1_n215_s25 <= 5'h1f;
-      8'd108: q_llr1_n215_s25 <= 5'h1f;  8'd109: q_llr1_n215_s25 <= 5'h1f;
-      8'd110: q_llr1_n215_s25 <= 5'h1f;  8'd111: q_llr1_n215_s25 <= 5'h1f;
-      8'd112: q_llr1_n215_s25 <= 5'h1f;  8'd113: q_llr1_n215_s25 <= 5'h1f;
-      8'd114: q_llr1_n215_s25 <= 5'h1f;  8'd115: q_llr1_n215_s25 <= 5'h1f;
-      8'd116: q_llr1_n215_s25 <= 5'h1f;  8'd117: q_llr1_n215_s25 <= 5'h1f;
-      8'd118: q_llr1_n215_s25 <= 5'h1f;  8'd119: q_llr1_n215_s25 <= 5'h1f;
-      8'd120: q_llr1_n215_s25 <= 5'h1f;  8'd121: q_llr1_n215_s25 <= 5'h1f;
-      8'd122: q_llr1_n215_s25 <= 5'h1f;  8'd123: q_llr1_n215_s25 <= 5'h1f;
-      8'd124: q_llr1_n215_s25 <= 5'h1f;  8'd125: q_llr1_n215_s25 <= 5'h1f;
-      8'd126: q_llr1_n215_s25 <= 5'h1f;  8'd127: q_llr1_n215_s25 <= 5'h1f;
-      8'd128: q_llr1_n215_s25 <= 5'h00;  8'd129: q_llr1_n215_s25 <= 5'h01;
-      8'd130: q_llr1_n215_s25 <= 5'h01;  8'd131: q_llr1_n215_s25 <= 5'h01;
-      8'd132: q_llr1_n215_s25 <= 5'h01;  8'd133: q_llr1_n215_s25 <= 5'h01;
-      8'd134: q_llr1_n215_s25 <= 5'h01;  8'd135: q_llr1_n215_s25 <= 5'h01;
-      8'd136: q_llr1_n215_s25 <= 5'h01;  8'd137: q_llr1_n215_s25 <= 5'h01;
-      8'd138: q_llr1_n215_s25 <= 5'h01;  8'd139: q_llr1_n215_s25 <= 5'h01;
-      8'd140: q_llr1_n215_s25 <= 5'h01;  8'd141: q_llr1_n215_s25 <= 5'h01;
-      8'd142: q_llr1_n215_s25 <= 5'h01;  8'd143: q_llr1_n215_s25 <= 5'h01;
-      8'd144: q_llr1_n215_s25 <= 5'h01;  8'd145: q_llr1_n215_s25 <= 5'h01;
-      8'd146: q_llr1_n215_s25 <= 5'h01;  8'd147: q_llr1_n215_s25 <= 5'h01;
-      8'd148: q_llr1_n215_s25 <= 5'h01;  8'd149: q_llr1_n215_s25 <= 5'h01;
-      8'd150: q_llr1_n215_s25 <= 5'h01;  8'd151: q_llr1_n215_s25 <= 5'h02;
-      8'd152: q_llr1_n215_s25 <= 5'h02;  8'd153: q_llr1_n215_s25 <= 5'h02;
-      8'd154: q_llr1_n215_s25 <= 5'h02;  8'd155: q_llr1_n215_s25 <= 5'h02;
-      8'd156: q_llr1_n215_s25 <= 5'h02;  8'd157: q_llr1_n215_s25 <= 5'h02;
-      8'd158: q_llr1_n215_s25 <= 5'h02;  8'd159: q_llr1_n215_s25 <= 5'h02;
-      8'd160: q_llr1_n215_s25 <= 5'h02;  8'd161: q_llr1_n215_s25 <= 5'h02;
-      8'd162: q_llr1_n215_s25 <= 5'h03;  8'd163: q_llr1_n215_s25 <= 5'h03;
-      8'd164: q_llr1_n215_s25 <= 5'h03;  8'd165: q_llr1_n215_s25 <= 5'h03;
-      8'd166: q_llr1_n215_s25 <= 5'h03;  8'd167: q_llr1_n215_s25 <= 5'h03;
-      8'd168: q_llr1_n215_s25 <= 5'h04;  8'd169: q_llr1_n215_s25 <= 5'h04;
-      8'd170: q_llr1_n215_s25 <= 5'h04;  8'd171: q_llr1_n215_s25 <= 5'h04;
-      8'd172: q_llr1_n215_s25 <= 5'h04;  8'd173: q_llr1_n215_s25 <= 5'h05;
-      8'd174: q_llr1_n215_s25 <= 5'h05;  8'd175: q_llr1_n215_s25 <= 5'h05;
-      8'd176: q_llr1_n215_s25 <= 5'h05;  8'd177: q_llr1_n215_s25 <= 5'h05;
-      8'd178: q_llr1_n215_s25 <= 5'h06;  8'd179: q_llr1_n215_s25 <= 5'h06;
-      8'd180: q_llr1_n215_s25 <= 5'h06;  8'd181: q_llr1_n215_s25 <= 5'h07;
-      8'd182: q_llr1_n215_s25 <= 5'h07;  8'd183: q_llr1_n215_s25 <= 5'h07;
-      8'd184: q_llr1_n215_s25 <= 5'h08;  8'd185: q_llr1_n215_s25 <= 5'h08;
-      8'd186: q_llr1_n215_s25 <= 5'h09;  8'd187: q_llr1_n215_s25 <= 5'h09;
-      8'd188: q_llr1_n215_s25 <= 5'h09;  8'd189: q_llr1_n215_s25 <= 5'h0a;
-      8'd190: q_llr1_n215_s25 <= 5'h0a;  8'd191: q_llr1_n215_s25 <= 5'h0b;
-      8'd192: q_llr1_n215_s25 <= 5'h0c;  8'd193: q_llr1_n215_s25 <= 5'h0c;
-      8'd194: q_llr1_n215_s25 <= 5'h0d;  8'd195: q_llr1_n215_s25 <= 5'h0d;
-      8'd196: q_llr1_n215_s25 <= 5'h0e;  8'd197: q_llr1_n215_s25 <= 5'h0f;
-      8'd198: q_llr1_n215_s25 <= 5'h10;  8'd199: q_llr1_n215_s25 <= 5'h10;
-      8'd200: q_llr1_n215_s25 <= 5'h11;  8'd201: q_llr1_n215_s25 <= 5'h12;
-      8'd202: q_llr1_n215_s25 <= 5'h13;  8'd203: q_llr1_n215_s25 <= 5'h14;
-      8'd204: q_llr1_n215_s25 <= 5'h15;  8'd205: q_llr1_n215_s25 <= 5'h16;
-      8'd206: q_llr1_n215_s25 <= 5'h17;  8'd207: q_llr1_n215_s25 <= 5'h18;
-      8'd208: q_llr1_n215_s25 <= 5'h19;  8'd209: q_llr1_n215_s25 <= 5'h1b;
-      8'd210: q_llr1_n215_s25 <= 5'h1c;  8'd211: q_llr1_n215_s25 <= 5'h1e;
-      8'd212: q_llr1_n215_s25 <= 5'h1f;  8'd213: q_llr1_n215_s25 <= 5'h1f;
-      8'd214: q_llr1_n215_s25 <= 5'h1f;  8'd215: q_llr1_n215_s25 <= 5'h1f;
-      8'd216: q_llr1_n215_s25 <= 5'h1f;  8'd217: q_llr1_n215_s25 <= 5'h1f;
-      8'd218: q_llr1_n215_s25 <= 5'h1f;  8'd219: q_llr1_n215_s25 <= 5'h1f;
-      8'd220: q_llr1_n215_s25 <= 5'h1f;  8'd221: q_llr1_n215_s25 <= 5'h1f;
-      8'd222: q_llr1_n215_s25 <= 5'h1f;  8'd223: q_llr1_n215_s25 <= 5'h1f;
-      8'd224: q_llr1_n215_s25 <= 5'h1f;  8'd225: q_llr1_n215_s25 <= 5'h1f;
-      8'd226: q_llr1_n215_s25 <= 5'h1f;  8'd227: q_llr1_n215_s25 <= 5'h1f;
-      8'd228: q_llr1_n215_s25 <= 5'h1f;  8'd229: q_llr1_n215_s25 <= 5'h1f;
-      8'd230: q_llr1_n215_s25 <= 5'h1f;  8'd231: q_llr1_n215_s25 <= 5'h1f;
-      8'd232: q_llr1_n215_s25 <= 5'h1f;  8'd233: q_llr1_n215_s25 <= 5'h1f;
-      8'd234: q_llr1_n215_s25 <= 5'h1f;  8'd235: q_llr1_n215_s25 <= 5'h1f;
-      8'd236: q_llr1_n215_s25 <= 5'h1f;  8'd237: q_llr1_n215_s25 <= 5'h1f;
-      8'd238: q_llr1_n215_s25 <= 5'h1f;  8'd239: q_llr1_n215_s25 <= 5'h1f;
-      8'd240: q_llr1_n215_s25 <= 5'h1f;  8'd241: q_llr1_n215_s25 <= 5'h1f;
-      8'd242: q_llr1_n215_s25 <= 5'h1f;  8'd243: q_llr1_n215_s25 <= 5'h1f;
-      8'd244: q_llr1_n215_s25 <= 5'h1f;  8'd245: q_llr1_n215_s25 <= 5'h1f;
-      8'd246: q_llr1_n215_s25 <= 5'h1f;  8'd247: q_llr1_n215_s25 <= 5'h1f;
-      8'd248: q_llr1_n215_s25 <= 5'h1f;  8'd249: q_llr1_n215_s25 <= 5'h1f;
-      8'd250: q_llr1_n215_s25 <= 5'h1f;  8'd251: q_llr1_n215_s25 <= 5'h1f;
-      8'd252: q_llr1_n215_s25 <= 5'h1f;  8'd253: q_llr1_n215_s25 <= 5'h1f;
-      8'd254: q_llr1_n215_s25 <= 5'h1f;  8'd255: q_llr1_n215_s25 <= 5'h1f;
+    case (add_n374)
+      7'd000: q_llr4_n375_s21 <= 5'h00;  7'd001: q_llr4_n375_s21 <= 5'h01;
+      7'd002: q_llr4_n375_s21 <= 5'h01;  7'd003: q_llr4_n375_s21 <= 5'h01;
+      7'd004: q_llr4_n375_s21 <= 5'h01;  7'd005: q_llr4_n375_s21 <= 5'h01;
+      7'd006: q_llr4_n375_s21 <= 5'h01;  7'd007: q_llr4_n375_s21 <= 5'h01;
+      7'd008: q_llr4_n375_s21 <= 5'h01;  7'd009: q_llr4_n375_s21 <= 5'h01;
+      7'd010: q_llr4_n375_s21 <= 5'h01;  7'd011: q_llr4_n375_s21 <= 5'h01;
+      7'd012: q_llr4_n375_s21 <= 5'h01;  7'd013: q_llr4_n375_s21 <= 5'h01;
+      7'd014: q_llr4_n375_s21 <= 5'h02;  7'd015: q_llr4_n375_s21 <= 5'h02;
+      7'd016: q_llr4_n375_s21 <= 5'h02;  7'd017: q_llr4_n375_s21 <= 5'h02;
+      7'd018: q_llr4_n375_s21 <= 5'h02;  7'd019: q_llr4_n375_s21 <= 5'h02;
+      7'd020: q_llr4_n375_s21 <= 5'h03;  7'd021: q_llr4_n375_s21 <= 5'h03;
+      7'd022: q_llr4_n375_s21 <= 5'h03;  7'd023: q_llr4_n375_s21 <= 5'h04;
+      7'd024: q_llr4_n375_s21 <= 5'h04;  7'd025: q_llr4_n375_s21 <= 5'h04;
+      7'd026: q_llr4_n375_s21 <= 5'h05;  7'd027: q_llr4_n375_s21 <= 5'h05;
+      7'd028: q_llr4_n375_s21 <= 5'h05;  7'd029: q_llr4_n375_s21 <= 5'h06;
+      7'd030: q_llr4_n375_s21 <= 5'h06;  7'd031: q_llr4_n375_s21 <= 5'h07;
+      7'd032: q_llr4_n375_s21 <= 5'h08;  7'd033: q_llr4_n375_s21 <= 5'h08;
+      7'd034: q_llr4_n375_s21 <= 5'h09;  7'd035: q_llr4_n375_s21 <= 5'h0a;
+      7'd036: q_llr4_n375_s21 <= 5'h0b;  7'd037: q_llr4_n375_s21 <= 5'h0c;
+      7'd038: q_llr4_n375_s21 <= 5'h0d;  7'd039: q_llr4_n375_s21 <= 5'h0e;
+      7'd040: q_llr4_n375_s21 <= 5'h0f;  7'd041: q_llr4_n375_s21 <= 5'h11;
+      7'd042: q_llr4_n375_s21 <= 5'h12;  7'd043: q_llr4_n375_s21 <= 5'h14;
+      7'd044: q_llr4_n375_s21 <= 5'h16;  7'd045: q_llr4_n375_s21 <= 5'h18;
+      7'd046: q_llr4_n375_s21 <= 5'h1a;  7'd047: q_llr4_n375_s21 <= 5'h1c;
+      7'd048: q_llr4_n375_s21 <= 5'h1f;  7'd049: q_llr4_n375_s21 <= 5'h1f;
+      7'd050: q_llr4_n375_s21 <= 5'h1f;  7'd051: q_llr4_n375_s21 <= 5'h1f;
+      7'd052: q_llr4_n375_s21 <= 5'h1f;  7'd053: q_llr4_n375_s21 <= 5'h1f;
+      7'd054: q_llr4_n375_s21 <= 5'h1f;  7'd055: q_llr4_n375_s21 <= 5'h1f;
+      7'd056: q_llr4_n375_s21 <= 5'h1f;  7'd057: q_llr4_n375_s21 <= 5'h1f;
+      7'd058: q_llr4_n375_s21 <= 5'h1f;  7'd059: q_llr4_n375_s21 <= 5'h1f;
+      7'd060: q_llr4_n375_s21 <= 5'h1f;  7'd061: q_llr4_n375_s21 <= 5'h1f;
+      7'd062: q_llr4_n375_s21 <= 5'h1f;  7'd063: q_llr4_n375_s21 <= 5'h1f;
+      7'd064: q_llr4_n375_s21 <= 5'h00;  7'd065: q_llr4_n375_s21 <= 5'h01;
+      7'd066: q_llr4_n375_s21 <= 5'h01;  7'd067: q_llr4_n375_s21 <= 5'h01;
+      7'd068: q_llr4_n375_s21 <= 5'h01;  7'd069: q_llr4_n375_s21 <= 5'h01;
+      7'd070: q_llr4_n375_s21 <= 5'h01;  7'd071: q_llr4_n375_s21 <= 5'h01;
+      7'd072: q_llr4_n375_s21 <= 5'h01;  7'd073: q_llr4_n375_s21 <= 5'h01;
+      7'd074: q_llr4_n375_s21 <= 5'h02;  7'd075: q_llr4_n375_s21 <= 5'h02;
+      7'd076: q_llr4_n375_s21 <= 5'h02;  7'd077: q_llr4_n375_s21 <= 5'h02;
+      7'd078: q_llr4_n375_s21 <= 5'h02;  7'd079: q_llr4_n375_s21 <= 5'h03;
+      7'd080: q_llr4_n375_s21 <= 5'h03;  7'd081: q_llr4_n375_s21 <= 5'h03;
+      7'd082: q_llr4_n375_s21 <= 5'h04;  7'd083: q_llr4_n375_s21 <= 5'h04;
+      7'd084: q_llr4_n375_s21 <= 5'h05;  7'd085: q_llr4_n375_s21 <= 5'h05;
+      7'd086: q_llr4_n375_s21 <= 5'h06;  7'd087: q_llr4_n375_s21 <= 5'h07;
+      7'd088: q_llr4_n375_s21 <= 5'h08;  7'd089: q_llr4_n375_s21 <= 5'h09;
+      7'd090: q_llr4_n375_s21 <= 5'h0a;  7'd091: q_llr4_n375_s21 <= 5'h0b;
+      7'd092: q_llr4_n375_s21 <= 5'h0c;  7'd093: q_llr4_n375_s21 <= 5'h0e;
+      7'd094: q_llr4_n375_s21 <= 5'h0f;  7'd095: q_llr4_n375_s21 <= 5'h11;
+      7'd096: q_llr4_n375_s21 <= 5'h13;  7'd097: q_llr4_n375_s21 <= 5'h16;
+      7'd098: q_llr4_n375_s21 <= 5'h18;  7'd099: q_llr4_n375_s21 <= 5'h1b;
+      7'd100: q_llr4_n375_s21 <= 5'h1f;  7'd101: q_llr4_n375_s21 <= 5'h1f;
+      7'd102: q_llr4_n375_s21 <= 5'h1f;  7'd103: q_llr4_n375_s21 <= 5'h1f;
+      7'd104: q_llr4_n375_s21 <= 5'h1f;  7'd105: q_llr4_n375_s21 <= 5'h1f;
+      7'd106: q_llr4_n375_s21 <= 5'h1f;  7'd107: q_llr4_n375_s21 <= 5'h1f;
+      7'd108: q_llr4_n375_s21 <= 5'h1f;  7'd109: q_llr4_n375_s21 <= 5'h1f;
+      7'd110: q_llr4_n375_s21 <= 5'h1f;  7'd111: q_llr4_n375_s21 <= 5'h1f;
+      7'd112: q_llr4_n375_s21 <= 5'h1f;  7'd113: q_llr4_n375_s21 <= 5'h1f;
+      7'd114: q_llr4_n375_s21 <= 5'h1f;  7'd115: q_llr4_n375_s21 <= 5'h1f;
+      7'd116: q_llr4_n375_s21 <= 5'h1f;  7'd117: q_llr4_n375_s21 <= 5'h1f;
+      7'd118: q_llr4_n375_s21 <= 5'h1f;  7'd119: q_llr4_n375_s21 <= 5'h1f;
+      7'd120: q_llr4_n375_s21 <= 5'h1f;  7'd121: q_llr4_n375_s21 <= 5'h1f;
+      7'd122: q_llr4_n375_s21 <= 5'h1f;  7'd123: q_llr4_n375_s21 <= 5'h1f;
+      7'd124: q_llr4_n375_s21 <= 5'h1f;  7'd125: q_llr4_n375_s21 <= 5'h1f;
+      7'd126: q_llr4_n375_s21 <= 5'h1f;  7'd127: q_llr4_n375_s21 <= 5'h1f;
     endcase
 
-  // q_llr2_n275_s25: a ROM of 128 entries by 5 bits, for LUTs.
+  // i_llr5_n394_s22: a ROM of 64 entries by 5 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (add_n274)
-      7'd000: q_llr2_n275_s25 <= 5'h00;  7'd001: q_llr2_n275_s25 <= 5'h01;
-      7'd002: q_llr2_n275_s25 <= 5'h01;  7'd003: q_llr2_n275_s25 <= 5'h01;
-      7'd004: q_llr2_n275_s25 <= 5'h01;  7'd005: q_llr2_n275_s25 <= 5'h01;
-      7'd006: q_llr2_n275_s25 <= 5'h01;  7'd007: q_llr2_n275_s25 <= 5'h01;
-      7'd008: q_llr2_n275_s25 <= 5'h01;  7'd009: q_llr2_n275_s25 <= 5'h01;
-      7'd010: q_llr2_n275_s25 <= 5'h01;  7'd011: q_llr2_n275_s25 <= 5'h01;
-      7'd012: q_llr2_n275_s25 <= 5'h01;  7'd013: q_llr2_n275_s25 <= 5'h01;
-      7'd014: q_llr2_n275_s25 <= 5'h02;  7'd015: q_llr2_n275_s25 <= 5'h02;
-      7'd016: q_llr2_n275_s25 <= 5'h02;  7'd017: q_llr2_n275_s25 <= 5'h02;
-      7'd018: q_llr2_n275_s25 <= 5'h02;  7'd019: q_llr2_n275_s25 <= 5'h03;
-      7'd020: q_llr2_n275_s25 <= 5'h03;  7'd021: q_llr2_n275_s25 <= 5'h03;
-      7'd022: q_llr2_n275_s25 <= 5'h03;  7'd023: q_llr2_n275_s25 <= 5'h04;
-      7'd024: q_llr2_n275_s25 <= 5'h04;  7'd025: q_llr2_n275_s25 <= 5'h04;
-      7'd026: q_llr2_n275_s25 <= 5'h05;  7'd027: q_llr2_n275_s25 <= 5'h05;
-      7'd028: q_llr2_n275_s25 <= 5'h05;  7'd029: q_llr2_n275_s25 <= 5'h06;
-      7'd030: q_llr2_n275_s25 <= 5'h07;  7'd031: q_llr2_n275_s25 <= 5'h07;
-      7'd032: q_llr2_n275_s25 <= 5'h08;  7'd033: q_llr2_n275_s25 <= 5'h08;
-      7'd034: q_llr2_n275_s25 <= 5'h09;  7'd035: q_llr2_n275_s25 <= 5'h0a;
-      7'd036: q_llr2_n275_s25 <= 5'h0b;  7'd037: q_llr2_n275_s25 <= 5'h0c;
-      7'd038: q_llr2_n275_s25 <= 5'h0d;  7'd039: q_llr2_n275_s25 <= 5'h0e;
-      7'd040: q_llr2_n275_s25 <= 5'h10;  7'd041: q_llr2_n275_s25 <= 5'h11;
-      7'd042: q_llr2_n275_s25 <= 5'h12;  7'd043: q_llr2_n275_s25 <= 5'h14;
-      7'd044: q_llr2_n275_s25 <= 5'h16;  7'd045: q_llr2_n275_s25 <= 5'h18;
-      7'd046: q_llr2_n275_s25 <= 5'h1a;  7'd047: q_llr2_n275_s25 <= 5'h1c;
-      7'd048: q_llr2_n275_s25 <= 5'h1f;  7'd049: q_llr2_n275_s25 <= 5'h1f;
-      7'd050: q_llr2_n275_s25 <= 5'h1f;  7'd051: q_llr2_n275_s25 <= 5'h1f;
-      7'd052: q_llr2_n275_s25 <= 5'h1f;  7'd053: q_llr2_n275_s25 <= 5'h1f;
-      7'd054: q_llr2_n275_s25 <= 5'h1f;  7'd055: q_llr2_n275_s25 <= 5'h1f;
-      7'd056: q_llr2_n275_s25 <= 5'h1f;  7'd057: q_llr2_n275_s25 <= 5'h1f;
-      7'd058: q_llr2_n275_s25 <= 5'h1f;  7'd059: q_llr2_n275_s25 <= 5'h1f;
-      7'd060: q_llr2_n275_s25 <= 5'h1f;  7'd061: q_llr2_n275_s25 <= 5'h1f;
-      7'd062: q_llr2_n275_s25 <= 5'h1f;  7'd063: q_llr2_n275_s25 <= 5'h1f;
-      7'd064: q_llr2_n275_s25 <= 5'h00;  7'd065: q_llr2_n275_s25 <= 5'h01;
-      7'd066: q_llr2_n275_s25 <= 5'h01;  7'd067: q_llr2_n275_s25 <= 5'h01;
-      7'd068: q_llr2_n275_s25 <= 5'h01;  7'd069: q_llr2_n275_s25 <= 5'h01;
-      7'd070: q_llr2_n275_s25 <= 5'h01;  7'd071: q_llr2_n275_s25 <= 5'h01;
-      7'd072: q_llr2_n275_s25 <= 5'h01;  7'd073: q_llr2_n275_s25 <= 5'h01;
-      7'd074: q_llr2_n275_s25 <= 5'h01;  7'd075: q_llr2_n275_s25 <= 5'h01;
-      7'd076: q_llr2_n275_s25 <= 5'h02;  7'd077: q_llr2_n275_s25 <= 5'h02;
-      7'd078: q_llr2_n275_s25 <= 5'h02;  7'd079: q_llr2_n275_s25 <= 5'h02;
-      7'd080: q_llr2_n275_s25 <= 5'h02;  7'd081: q_llr2_n275_s25 <= 5'h03;
-      7'd082: q_llr2_n275_s25 <= 5'h03;  7'd083: q_llr2_n275_s25 <= 5'h03;
-      7'd084: q_llr2_n275_s25 <= 5'h04;  7'd085: q_llr2_n275_s25 <= 5'h04;
-      7'd086: q_llr2_n275_s25 <= 5'h04;  7'd087: q_llr2_n275_s25 <= 5'h05;
-      7'd088: q_llr2_n275_s25 <= 5'h05;  7'd089: q_llr2_n275_s25 <= 5'h06;
-      7'd090: q_llr2_n275_s25 <= 5'h06;  7'd091: q_llr2_n275_s25 <= 5'h07;
-      7'd092: q_llr2_n275_s25 <= 5'h08;  7'd093: q_llr2_n275_s25 <= 5'h09;
-      7'd094: q_llr2_n275_s25 <= 5'h09;  7'd095: q_llr2_n275_s25 <= 5'h0a;
-      7'd096: q_llr2_n275_s25 <= 5'h0c;  7'd097: q_llr2_n275_s25 <= 5'h0d;
-      7'd098: q_llr2_n275_s25 <= 5'h0e;  7'd099: q_llr2_n275_s25 <= 5'h10;
-      7'd100: q_llr2_n275_s25 <= 5'h11;  7'd101: q_llr2_n275_s25 <= 5'h13;
-      7'd102: q_llr2_n275_s25 <= 5'h15;  7'd103: q_llr2_n275_s25 <= 5'h17;
-      7'd104: q_llr2_n275_s25 <= 5'h19;  7'd105: q_llr2_n275_s25 <= 5'h1c;
-      7'd106: q_llr2_n275_s25 <= 5'h1f;  7'd107: q_llr2_n275_s25 <= 5'h1f;
-      7'd108: q_llr2_n275_s25 <= 5'h1f;  7'd109: q_llr2_n275_s25 <= 5'h1f;
-      7'd110: q_llr2_n275_s25 <= 5'h1f;  7'd111: q_llr2_n275_s25 <= 5'h1f;
-      7'd112: q_llr2_n275_s25 <= 5'h1f;  7'd113: q_llr2_n275_s25 <= 5'h1f;
-      7'd114: q_llr2_n275_s25 <= 5'h1f;  7'd115: q_llr2_n275_s25 <= 5'h1f;
-      7'd116: q_llr2_n275_s25 <= 5'h1f;  7'd117: q_llr2_n275_s25 <= 5'h1f;
-      7'd118: q_llr2_n275_s25 <= 5'h1f;  7'd119: q_llr2_n275_s25 <= 5'h1f;
-      7'd120: q_llr2_n275_s25 <= 5'h1f;  7'd121: q_llr2_n275_s25 <= 5'h1f;
-      7'd122: q_llr2_n275_s25 <= 5'h1f;  7'd123: q_llr2_n275_s25 <= 5'h1f;
-      7'd124: q_llr2_n275_s25 <= 5'h1f;  7'd125: q_llr2_n275_s25 <= 5'h1f;
-      7'd126: q_llr2_n275_s25 <= 5'h1f;  7'd127: q_llr2_n275_s25 <= 5'h1f;
+    case (clamp_n393_s21)
+      6'd00: i_llr5_n394_s22 <= 5'h00;  6'd01: i_llr5_n394_s22 <= 5'h01;
+      6'd02: i_llr5_n394_s22 <= 5'h01;  6'd03: i_llr5_n394_s22 <= 5'h01;
+      6'd04: i_llr5_n394_s22 <= 5'h01;  6'd05: i_llr5_n394_s22 <= 5'h01;
+      6'd06: i_llr5_n394_s22 <= 5'h01;  6'd07: i_llr5_n394_s22 <= 5'h01;
+      6'd08: i_llr5_n394_s22 <= 5'h01;  6'd09: i_llr5_n394_s22 <= 5'h01;
+      6'd10: i_llr5_n394_s22 <= 5'h01;  6'd11: i_llr5_n394_s22 <= 5'h01;
+      6'd12: i_llr5_n394_s22 <= 5'h01;  6'd13: i_llr5_n394_s22 <= 5'h02;
+      6'd14: i_llr5_n394_s22 <= 5'h02;  6'd15: i_llr5_n394_s22 <= 5'h02;
+      6'd16: i_llr5_n394_s22 <= 5'h02;  6'd17: i_llr5_n394_s22 <= 5'h02;
+      6'd18: i_llr5_n394_s22 <= 5'h02;  6'd19: i_llr5_n394_s22 <= 5'h03;
+      6'd20: i_llr5_n394_s22 <= 5'h03;  6'd21: i_llr5_n394_s22 <= 5'h03;
+      6'd22: i_llr5_n394_s22 <= 5'h03;  6'd23: i_llr5_n394_s22 <= 5'h04;
+      6'd24: i_llr5_n394_s22 <= 5'h04;  6'd25: i_llr5_n394_s22 <= 5'h04;
+      6'd26: i_llr5_n394_s22 <= 5'h05;  6'd27: i_llr5_n394_s22 <= 5'h05;
+      6'd28: i_llr5_n394_s22 <= 5'h06;  6'd29: i_llr5_n394_s22 <= 5'h06;
+      6'd30: i_llr5_n394_s22 <= 5'h07;  6'd31: i_llr5_n394_s22 <= 5'h07;
+      6'd32: i_llr5_n394_s22 <= 5'h08;  6'd33: i_llr5_n394_s22 <= 5'h09;
+      6'd34: i_llr5_n394_s22 <= 5'h09;  6'd35: i_llr5_n394_s22 <= 5'h0a;
+      6'd36: i_llr5_n394_s22 <= 5'h0b;  6'd37: i_llr5_n394_s22 <= 5'h0c;
+      6'd38: i_llr5_n394_s22 <= 5'h0d;  6'd39: i_llr5_n394_s22 <= 5'h0f;
+      6'd40: i_llr5_n394_s22 <= 5'h10;  6'd41: i_llr5_n394_s22 <= 5'h11;
+      6'd42: i_llr5_n394_s22 <= 5'h13;  6'd43: i_llr5_n394_s22 <= 5'h15;
+      6'd44: i_llr5_n394_s22 <= 5'h16;  6'd45: i_llr5_n394_s22 <= 5'h18;
+      6'd46: i_llr5_n394_s22 <= 5'h1b;  6'd47: i_llr5_n394_s22 <= 5'h1d;
+      6'd48: i_llr5_n394_s22 <= 5'h1f;  6'd49: i_llr5_n394_s22 <= 5'h1f;
+      6'd50: i_llr5_n394_s22 <= 5'h1f;  6'd51: i_llr5_n394_s22 <= 5'h1f;
+      6'd52: i_llr5_n394_s22 <= 5'h1f;  6'd53: i_llr5_n394_s22 <= 5'h1f;
+      6'd54: i_llr5_n394_s22 <= 5'h1f;  6'd55: i_llr5_n394_s22 <= 5'h1f;
+      6'd56: i_llr5_n394_s22 <= 5'h1f;  6'd57: i_llr5_n394_s22 <= 5'h1f;
+      6'd58: i_llr5_n394_s22 <= 5'h1f;  6'd59: i_llr5_n394_s22 <= 5'h1f;
+      6'd60: i_llr5_n394_s22 <= 5'h1f;  6'd61: i_llr5_n394_s22 <= 5'h1f;
+      6'd62: i_llr5_n394_s22 <= 5'h1f;  6'd63: i_llr5_n394_s22 <= 5'h1f;
     endcase
 
-  // i_llr2_n251_s26: a ROM of 128 entries by 5 bits, for LUTs.
+  // q_llr5_n407_s22: a ROM of 64 entries by 5 bits, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (add_n250)
-      7'd000: i_llr2_n251_s26 <= 5'h00;  7'd001: i_llr2_n251_s26 <= 5'h01;
-      7'd002: i_llr2_n251_s26 <= 5'h01;  7'd003: i_llr2_n251_s26 <= 5'h01;
-      7'd004: i_llr2_n251_s26 <= 5'h01;  7'd005: i_llr2_n251_s26 <= 5'h01;
-      7'd006: i_llr2_n251_s26 <= 5'h01;  7'd007: i_llr2_n251_s26 <= 5'h01;
-      7'd008: i_llr2_n251_s26 <= 5'h01;  7'd009: i_llr2_n251_s26 <= 5'h01;
-      7'd010: i_llr2_n251_s26 <= 5'h01;  7'd011: i_llr2_n251_s26 <= 5'h01;
-      7'd012: i_llr2_n251_s26 <= 5'h01;  7'd013: i_llr2_n251_s26 <= 5'h01;
-      7'd014: i_llr2_n251_s26 <= 5'h02;  7'd015: i_llr2_n251_s26 <= 5'h02;
-      7'd016: i_llr2_n251_s26 <= 5'h02;  7'd017: i_llr2_n251_s26 <= 5'h02;
-      7'd018: i_llr2_n251_s26 <= 5'h02;  7'd019: i_llr2_n251_s26 <= 5'h03;
-      7'd020: i_llr2_n251_s26 <= 5'h03;  7'd021: i_llr2_n251_s26 <= 5'h03;
-      7'd022: i_llr2_n251_s26 <= 5'h03;  7'd023: i_llr2_n251_s26 <= 5'h04;
-      7'd024: i_llr2_n251_s26 <= 5'h04;  7'd025: i_llr2_n251_s26 <= 5'h04;
-      7'd026: i_llr2_n251_s26 <= 5'h05;  7'd027: i_llr2_n251_s26 <= 5'h05;
-      7'd028: i_llr2_n251_s26 <= 5'h05;  7'd029: i_llr2_n251_s26 <= 5'h06;
-      7'd030: i_llr2_n251_s26 <= 5'h07;  7'd031: i_llr2_n251_s26 <= 5'h07;
-      7'd032: i_llr2_n251_s26 <= 5'h08;  7'd033: i_llr2_n251_s26 <= 5'h08;
-      7'd034: i_llr2_n251_s26 <= 5'h09;  7'd035: i_llr2_n251_s26 <= 5'h0a;
-      7'd036: i_llr2_n251_s26 <= 5'h0b;  7'd037: i_llr2_n251_s26 <= 5'h0c;
-      7'd038: i_llr2_n251_s26 <= 5'h0d;  7'd039: i_llr2_n251_s26 <= 5'h0e;
-      7'd040: i_llr2_n251_s26 <= 5'h10;  7'd041: i_llr2_n251_s26 <= 5'h11;
-      7'd042: i_llr2_n251_s26 <= 5'h12;  7'd043: i_llr2_n251_s26 <= 5'h14;
-      7'd044: i_llr2_n251_s26 <= 5'h16;  7'd045: i_llr2_n251_s26 <= 5'h18;
-      7'd046: i_llr2_n251_s26 <= 5'h1a;  7'd047: i_llr2_n251_s26 <= 5'h1c;
-      7'd048: i_llr2_n251_s26 <= 5'h1f;  7'd049: i_llr2_n251_s26 <= 5'h1f;
-      7'd050: i_llr2_n251_s26 <= 5'h1f;  7'd051: i_llr2_n251_s26 <= 5'h1f;
-      7'd052: i_llr2_n251_s26 <= 5'h1f;  7'd053: i_llr2_n251_s26 <= 5'h1f;
-      7'd054: i_llr2_n251_s26 <= 5'h1f;  7'd055: i_llr2_n251_s26 <= 5'h1f;
-      7'd056: i_llr2_n251_s26 <= 5'h1f;  7'd057: i_llr2_n251_s26 <= 5'h1f;
-      7'd058: i_llr2_n251_s26 <= 5'h1f;  7'd059: i_llr2_n251_s26 <= 5'h1f;
-      7'd060: i_llr2_n251_s26 <= 5'h1f;  7'd061: i_llr2_n251_s26 <= 5'h1f;
-      7'd062: i_llr2_n251_s26 <= 5'h1f;  7'd063: i_llr2_n251_s26 <= 5'h1f;
-      7'd064: i_llr2_n251_s26 <= 5'h00;  7'd065: i_llr2_n251_s26 <= 5'h01;
-      7'd066: i_llr2_n251_s26 <= 5'h01;  7'd067: i_llr2_n251_s26 <= 5'h01;
-      7'd068: i_llr2_n251_s26 <= 5'h01;  7'd069: i_llr2_n251_s26 <= 5'h01;
-      7'd070: i_llr2_n251_s26 <= 5'h01;  7'd071: i_llr2_n251_s26 <= 5'h01;
-      7'd072: i_llr2_n251_s26 <= 5'h01;  7'd073: i_llr2_n251_s26 <= 5'h01;
-      7'd074: i_llr2_n251_s26 <= 5'h01;  7'd075: i_llr2_n251_s26 <= 5'h01;
-      7'd076: i_llr2_n251_s26 <= 5'h02;  7'd077: i_llr2_n251_s26 <= 5'h02;
-      7'd078: i_llr2_n251_s26 <= 5'h02;  7'd079: i_llr2_n251_s26 <= 5'h02;
-      7'd080: i_llr2_n251_s26 <= 5'h02;  7'd081: i_llr2_n251_s26 <= 5'h03;
-      7'd082: i_llr2_n251_s26 <= 5'h03;  7'd083: i_llr2_n251_s26 <= 5'h03;
-      7'd084: i_llr2_n251_s26 <= 5'h04;  7'd085: i_llr2_n251_s26 <= 5'h04;
-      7'd086: i_llr2_n251_s26 <= 5'h04;  7'd087: i_llr2_n251_s26 <= 5'h05;
-      7'd088: i_llr2_n251_s26 <= 5'h05;  7'd089: i_llr2_n251_s26 <= 5'h06;
-      7'd090: i_llr2_n251_s26 <= 5'h06;  7'd091: i_llr2_n251_s26 <= 5'h07;
-      7'd092: i_llr2_n251_s26 <= 5'h08;  7'd093: i_llr2_n251_s26 <= 5'h09;
-      7'd094: i_llr2_n251_s26 <= 5'h09;  7'd095: i_llr2_n251_s26 <= 5'h0a;
-      7'd096: i_llr2_n251_s26 <= 5'h0c;  7'd097: i_llr2_n251_s26 <= 5'h0d;
-      7'd098: i_llr2_n251_s26 <= 5'h0e;  7'd099: i_llr2_n251_s26 <= 5'h10;
-      7'd100: i_llr2_n251_s26 <= 5'h11;  7'd101: i_llr2_n251_s26 <= 5'h13;
-      7'd102: i_llr2_n251_s26 <= 5'h15;  7'd103: i_llr2_n251_s26 <= 5'h17;
-      7'd104: i_llr2_n251_s26 <= 5'h19;  7'd105: i_llr2_n251_s26 <= 5'h1c;
-      7'd106: i_llr2_n251_s26 <= 5'h1f;  7'd107: i_llr2_n251_s26 <= 5'h1f;
-      7'd108: i_llr2_n251_s26 <= 5'h1f;  7'd109: i_llr2_n251_s26 <= 5'h1f;
-      7'd110: i_llr2_n251_s26 <= 5'h1f;  7'd111: i_llr2_n251_s26 <= 5'h1f;
-      7'd112: i_llr2_n251_s26 <= 5'h1f;  7'd113: i_llr2_n251_s26 <= 5'h1f;
-      7'd114: i_llr2_n251_s26 <= 5'h1f;  7'd115: i_llr2_n251_s26 <= 5'h1f;
-      7'd116: i_llr2_n251_s26 <= 5'h1f;  7'd117: i_llr2_n251_s26 <= 5'h1f;
-      7'd118: i_llr2_n251_s26 <= 5'h1f;  7'd119: i_llr2_n251_s26 <= 5'h1f;
-      7'd120: i_llr2_n251_s26 <= 5'h1f;  7'd121: i_llr2_n251_s26 <= 5'h1f;
-      7'd122: i_llr2_n251_s26 <= 5'h1f;  7'd123: i_llr2_n251_s26 <= 5'h1f;
-      7'd124: i_llr2_n251_s26 <= 5'h1f;  7'd125: i_llr2_n251_s26 <= 5'h1f;
-      7'd126: i_llr2_n251_s26 <= 5'h1f;  7'd127: i_llr2_n251_s26 <= 5'h1f;
+    case (clamp_n406_s21)
+      6'd00: q_llr5_n407_s22 <= 5'h00;  6'd01: q_llr5_n407_s22 <= 5'h01;
+      6'd02: q_llr5_n407_s22 <= 5'h01;  6'd03: q_llr5_n407_s22 <= 5'h01;
+      6'd04: q_llr5_n407_s22 <= 5'h01;  6'd05: q_llr5_n407_s22 <= 5'h01;
+      6'd06: q_llr5_n407_s22 <= 5'h01;  6'd07: q_llr5_n407_s22 <= 5'h01;
+      6'd08: q_llr5_n407_s22 <= 5'h01;  6'd09: q_llr5_n407_s22 <= 5'h01;
+      6'd10: q_llr5_n407_s22 <= 5'h01;  6'd11: q_llr5_n407_s22 <= 5'h01;
+      6'd12: q_llr5_n407_s22 <= 5'h01;  6'd13: q_llr5_n407_s22 <= 5'h02;
+      6'd14: q_llr5_n407_s22 <= 5'h02;  6'd15: q_llr5_n407_s22 <= 5'h02;
+      6'd16: q_llr5_n407_s22 <= 5'h02;  6'd17: q_llr5_n407_s22 <= 5'h02;
+      6'd18: q_llr5_n407_s22 <= 5'h02;  6'd19: q_llr5_n407_s22 <= 5'h03;
+      6'd20: q_llr5_n407_s22 <= 5'h03;  6'd21: q_llr5_n407_s22 <= 5'h03;
+      6'd22: q_llr5_n407_s22 <= 5'h03;  6'd23: q_llr5_n407_s22 <= 5'h04;
+      6'd24: q_llr5_n407_s22 <= 5'h04;  6'd25: q_llr5_n407_s22 <= 5'h04;
+      6'd26: q_llr5_n407_s22 <= 5'h05;  6'd27: q_llr5_n407_s22 <= 5'h05;
+      6'd28: q_llr5_n407_s22 <= 5'h06;  6'd29: q_llr5_n407_s22 <= 5'h06;
+      6'd30: q_llr5_n407_s22 <= 5'h07;  6'd31: q_llr5_n407_s22 <= 5'h07;
+      6'd32: q_llr5_n407_s22 <= 5'h08;  6'd33: q_llr5_n407_s22 <= 5'h09;
+      6'd34: q_llr5_n407_s22 <= 5'h09;  6'd35: q_llr5_n407_s22 <= 5'h0a;
+      6'd36: q_llr5_n407_s22 <= 5'h0b;  6'd37: q_llr5_n407_s22 <= 5'h0c;
+      6'd38: q_llr5_n407_s22 <= 5'h0d;  6'd39: q_llr5_n407_s22 <= 5'h0f;
+      6'd40: q_llr5_n407_s22 <= 5'h10;  6'd41: q_llr5_n407_s22 <= 5'h11;
+      6'd42: q_llr5_n407_s22 <= 5'h13;  6'd43: q_llr5_n407_s22 <= 5'h15;
+      6'd44: q_llr5_n407_s22 <= 5'h16;  6'd45: q_llr5_n407_s22 <= 5'h18;
+      6'd46: q_llr5_n407_s22 <= 5'h1b;  6'd47: q_llr5_n407_s22 <= 5'h1d;
+      6'd48: q_llr5_n407_s22 <= 5'h1f;  6'd49: q_llr5_n407_s22 <= 5'h1f;
+      6'd50: q_llr5_n407_s22 <= 5'h1f;  6'd51: q_llr5_n407_s22 <= 5'h1f;
+      6'd52: q_llr5_n407_s22 <= 5'h1f;  6'd53: q_llr5_n407_s22 <= 5'h1f;
+      6'd54: q_llr5_n407_s22 <= 5'h1f;  6'd55: q_llr5_n407_s22 <= 5'h1f;
+      6'd56: q_llr5_n407_s22 <= 5'h1f;  6'd57: q_llr5_n407_s22 <= 5'h1f;
+      6'd58: q_llr5_n407_s22 <= 5'h1f;  6'd59: q_llr5_n407_s22 <= 5'h1f;
+      6'd60: q_llr5_n407_s22 <= 5'h1f;  6'd61: q_llr5_n407_s22 <= 5'h1f;
+      6'd62: q_llr5_n407_s22 <= 5'h1f;  6'd63: q_llr5_n407_s22 <= 5'h1f;
     endcase
 
-  // q_llr3_n333_s26: a ROM of 128 entries by 5 bits, for LUTs.
+  // has_llr6_n482_s22: a ROM of 8 entries by 1 bit, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (add_n332)
-      7'd000: q_llr3_n333_s26 <= 5'h00;  7'd001: q_llr3_n333_s26 <= 5'h01;
-      7'd002: q_llr3_n333_s26 <= 5'h01;  7'd003: q_llr3_n333_s26 <= 5'h01;
-      7'd004: q_llr3_n333_s26 <= 5'h01;  7'd005: q_llr3_n333_s26 <= 5'h01;
-      7'd006: q_llr3_n333_s26 <= 5'h01;  7'd007: q_llr3_n333_s26 <= 5'h01;
-      7'd008: q_llr3_n333_s26 <= 5'h01;  7'd009: q_llr3_n333_s26 <= 5'h01;
-      7'd010: q_llr3_n333_s26 <= 5'h01;  7'd011: q_llr3_n333_s26 <= 5'h01;
-      7'd012: q_llr3_n333_s26 <= 5'h01;  7'd013: q_llr3_n333_s26 <= 5'h01;
-      7'd014: q_llr3_n333_s26 <= 5'h02;  7'd015: q_llr3_n333_s26 <= 5'h02;
-      7'd016: q_llr3_n333_s26 <= 5'h02;  7'd017: q_llr3_n333_s26 <= 5'h02;
-      7'd018: q_llr3_n333_s26 <= 5'h02;  7'd019: q_llr3_n333_s26 <= 5'h02;
-      7'd020: q_llr3_n333_s26 <= 5'h03;  7'd021: q_llr3_n333_s26 <= 5'h03;
-      7'd022: q_llr3_n333_s26 <= 5'h03;  7'd023: q_llr3_n333_s26 <= 5'h04;
-      7'd024: q_llr3_n333_s26 <= 5'h04;  7'd025: q_llr3_n333_s26 <= 5'h04;
-      7'd026: q_llr3_n333_s26 <= 5'h05;  7'd027: q_llr3_n333_s26 <= 5'h05;
-      7'd028: q_llr3_n333_s26 <= 5'h05;  7'd029: q_llr3_n333_s26 <= 5'h06;
-      7'd030: q_llr3_n333_s26 <= 5'h06;  7'd031: q_llr3_n333_s26 <= 5'h07;
-      7'd032: q_llr3_n333_s26 <= 5'h08;  7'd033: q_llr3_n333_s26 <= 5'h08;
-      7'd034: q_llr3_n333_s26 <= 5'h09;  7'd035: q_llr3_n333_s26 <= 5'h0a;
-      7'd036: q_llr3_n333_s26 <= 5'h0b;  7'd037: q_llr3_n333_s26 <= 5'h0c;
-      7'd038: q_llr3_n333_s26 <= 5'h0d;  7'd039: q_llr3_n333_s26 <= 5'h0e;
-      7'd040: q_llr3_n333_s26 <= 5'h0f;  7'd041: q_llr3_n333_s26 <= 5'h11;
-      7'd042: q_llr3_n333_s26 <= 5'h12;  7'd043: q_llr3_n333_s26 <= 5'h14;
-      7'd044: q_llr3_n333_s26 <= 5'h16;  7'd045: q_llr3_n333_s26 <= 5'h18;
-      7'd046: q_llr3_n333_s26 <= 5'h1a;  7'd047: q_llr3_n333_s26 <= 5'h1c;
-      7'd048: q_llr3_n333_s26 <= 5'h1f;  7'd049: q_llr3_n333_s26 <= 5'h1f;
-      7'd050: q_llr3_n333_s26 <= 5'h1f;  7'd051: q_llr3_n333_s26 <= 5'h1f;
-      7'd052: q_llr3_n333_s26 <= 5'h1f;  7'd053: q_llr3_n333_s26 <= 5'h1f;
-      7'd054: q_llr3_n333_s26 <= 5'h1f;  7'd055: q_llr3_n333_s26 <= 5'h1f;
-      7'd056: q_llr3_n333_s26 <= 5'h1f;  7'd057: q_llr3_n333_s26 <= 5'h1f;
-      7'd058: q_llr3_n333_s26 <= 5'h1f;  7'd059: q_llr3_n333_s26 <= 5'h1f;
-      7'd060: q_llr3_n333_s26 <= 5'h1f;  7'd061: q_llr3_n333_s26 <= 5'h1f;
-      7'd062: q_llr3_n333_s26 <= 5'h1f;  7'd063: q_llr3_n333_s26 <= 5'h1f;
-      7'd064: q_llr3_n333_s26 <= 5'h00;  7'd065: q_llr3_n333_s26 <= 5'h01;
-      7'd066: q_llr3_n333_s26 <= 5'h01;  7'd067: q_llr3_n333_s26 <= 5'h01;
-      7'd068: q_llr3_n333_s26 <= 5'h01;  7'd069: q_llr3_n333_s26 <= 5'h01;
-      7'd070: q_llr3_n333_s26 <= 5'h01;  7'd071: q_llr3_n333_s26 <= 5'h01;
-      7'd072: q_llr3_n333_s26 <= 5'h01;  7'd073: q_llr3_n333_s26 <= 5'h01;
-      7'd074: q_llr3_n333_s26 <= 5'h02;  7'd075: q_llr3_n333_s26 <= 5'h02;
-      7'd076: q_llr3_n333_s26 <= 5'h02;  7'd077: q_llr3_n333_s26 <= 5'h02;
-      7'd078: q_llr3_n333_s26 <= 5'h02;  7'd079: q_llr3_n333_s26 <= 5'h03;
-      7'd080: q_llr3_n333_s26 <= 5'h03;  7'd081: q_llr3_n333_s26 <= 5'h03;
-      7'd082: q_llr3_n333_s26 <= 5'h04;  7'd083: q_llr3_n333_s26 <= 5'h04;
-      7'd084: q_llr3_n333_s26 <= 5'h05;  7'd085: q_llr3_n333_s26 <= 5'h05;
-      7'd086: q_llr3_n333_s26 <= 5'h06;  7'd087: q_llr3_n333_s26 <= 5'h07;
-      7'd088: q_llr3_n333_s26 <= 5'h08;  7'd089: q_llr3_n333_s26 <= 5'h09;
-      7'd090: q_llr3_n333_s26 <= 5'h0a;  7'd091: q_llr3_n333_s26 <= 5'h0b;
-      7'd092: q_llr3_n333_s26 <= 5'h0c;  7'd093: q_llr3_n333_s26 <= 5'h0e;
-      7'd094: q_llr3_n333_s26 <= 5'h0f;  7'd095: q_llr3_n333_s26 <= 5'h11;
-      7'd096: q_llr3_n333_s26 <= 5'h13;  7'd097: q_llr3_n333_s26 <= 5'h16;
-      7'd098: q_llr3_n333_s26 <= 5'h18;  7'd099: q_llr3_n333_s26 <= 5'h1b;
-      7'd100: q_llr3_n333_s26 <= 5'h1f;  7'd101: q_llr3_n333_s26 <= 5'h1f;
-      7'd102: q_llr3_n333_s26 <= 5'h1f;  7'd103: q_llr3_n333_s26 <= 5'h1f;
-      7'd104: q_llr3_n333_s26 <= 5'h1f;  7'd105: q_llr3_n333_s26 <= 5'h1f;
-      7'd106: q_llr3_n333_s26 <= 5'h1f;  7'd107: q_llr3_n333_s26 <= 5'h1f;
-      7'd108: q_llr3_n333_s26 <= 5'h1f;  7'd109: q_llr3_n333_s26 <= 5'h1f;
-      7'd110: q_llr3_n333_s26 <= 5'h1f;  7'd111: q_llr3_n333_s26 <= 5'h1f;
-      7'd112: q_llr3_n333_s26 <= 5'h1f;  7'd113: q_llr3_n333_s26 <= 5'h1f;
-      7'd114: q_llr3_n333_s26 <= 5'h1f;  7'd115: q_llr3_n333_s26 <= 5'h1f;
-      7'd116: q_llr3_n333_s26 <= 5'h1f;  7'd117: q_llr3_n333_s26 <= 5'h1f;
-      7'd118: q_llr3_n333_s26 <= 5'h1f;  7'd119: q_llr3_n333_s26 <= 5'h1f;
-      7'd120: q_llr3_n333_s26 <= 5'h1f;  7'd121: q_llr3_n333_s26 <= 5'h1f;
-      7'd122: q_llr3_n333_s26 <= 5'h1f;  7'd123: q_llr3_n333_s26 <= 5'h1f;
-      7'd124: q_llr3_n333_s26 <= 5'h1f;  7'd125: q_llr3_n333_s26 <= 5'h1f;
-      7'd126: q_llr3_n333_s26 <= 5'h1f;  7'd127: q_llr3_n333_s26 <= 5'h1f;
+    case (clamp_n471_s21)
+      3'd0: has_llr6_n482_s22 <= 1'h0;  3'd1: has_llr6_n482_s22 <= 1'h0;
+      3'd2: has_llr6_n482_s22 <= 1'h0;  3'd3: has_llr6_n482_s22 <= 1'h0;
+      3'd4: has_llr6_n482_s22 <= 1'h1;  3'd5: has_llr6_n482_s22 <= 1'h1;
+      3'd6: has_llr6_n482_s22 <= 1'h1;  3'd7: has_llr6_n482_s22 <= 1'h0;
     endcase
 
-  // lookup_n336_s27: a ROM of 64 entries by 1 bit, for LUTs.
+  // has_llr8_n485_s22: a ROM of 8 entries by 1 bit, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (band_n41_s26[7:2])
-      6'd00: lookup_n336_s27 <= 1'h0;  6'd01: lookup_n336_s27 <= 1'h0;
-      6'd02: lookup_n336_s27 <= 1'h0;  6'd03: lookup_n336_s27 <= 1'h0;
-      6'd04: lookup_n336_s27 <= 1'h0;  6'd05: lookup_n336_s27 <= 1'h0;
-      6'd06: lookup_n336_s27 <= 1'h0;  6'd07: lookup_n336_s27 <= 1'h0;
-      6'd08: lookup_n336_s27 <= 1'h0;  6'd09: lookup_n336_s27 <= 1'h0;
-      6'd10: lookup_n336_s27 <= 1'h0;  6'd11: lookup_n336_s27 <= 1'h0;
-      6'd12: lookup_n336_s27 <= 1'h0;  6'd13: lookup_n336_s27 <= 1'h0;
-      6'd14: lookup_n336_s27 <= 1'h0;  6'd15: lookup_n336_s27 <= 1'h0;
-      6'd16: lookup_n336_s27 <= 1'h0;  6'd17: lookup_n336_s27 <= 1'h0;
-      6'd18: lookup_n336_s27 <= 1'h0;  6'd19: lookup_n336_s27 <= 1'h0;
-      6'd20: lookup_n336_s27 <= 1'h0;  6'd21: lookup_n336_s27 <= 1'h0;
-      6'd22: lookup_n336_s27 <= 1'h0;  6'd23: lookup_n336_s27 <= 1'h0;
-      6'd24: lookup_n336_s27 <= 1'h0;  6'd25: lookup_n336_s27 <= 1'h0;
-      6'd26: lookup_n336_s27 <= 1'h0;  6'd27: lookup_n336_s27 <= 1'h0;
-      6'd28: lookup_n336_s27 <= 1'h0;  6'd29: lookup_n336_s27 <= 1'h0;
-      6'd30: lookup_n336_s27 <= 1'h0;  6'd31: lookup_n336_s27 <= 1'h0;
-      6'd32: lookup_n336_s27 <= 1'h0;  6'd33: lookup_n336_s27 <= 1'h0;
-      6'd34: lookup_n336_s27 <= 1'h0;  6'd35: lookup_n336_s27 <= 1'h0;
-      6'd36: lookup_n336_s27 <= 1'h0;  6'd37: lookup_n336_s27 <= 1'h0;
-      6'd38: lookup_n336_s27 <= 1'h0;  6'd39: lookup_n336_s27 <= 1'h1;
-      6'd40: lookup_n336_s27 <= 1'h1;  6'd41: lookup_n336_s27 <= 1'h1;
-      6'd42: lookup_n336_s27 <= 1'h1;  6'd43: lookup_n336_s27 <= 1'h1;
-      6'd44: lookup_n336_s27 <= 1'h1;  6'd45: lookup_n336_s27 <= 1'h0;
-      6'd46: lookup_n336_s27 <= 1'h0;  6'd47: lookup_n336_s27 <= 1'h0;
-      6'd48: lookup_n336_s27 <= 1'h0;  6'd49: lookup_n336_s27 <= 1'h0;
-      6'd50: lookup_n336_s27 <= 1'h0;  6'd51: lookup_n336_s27 <= 1'h0;
-      6'd52: lookup_n336_s27 <= 1'h0;  6'd53: lookup_n336_s27 <= 1'h0;
-      6'd54: lookup_n336_s27 <= 1'h0;  6'd55: lookup_n336_s27 <= 1'h0;
-      6'd56: lookup_n336_s27 <= 1'h0;  6'd57: lookup_n336_s27 <= 1'h0;
-      6'd58: lookup_n336_s27 <= 1'h0;  6'd59: lookup_n336_s27 <= 1'h0;
-      6'd60: lookup_n336_s27 <= 1'h0;  6'd61: lookup_n336_s27 <= 1'h0;
-      6'd62: lookup_n336_s27 <= 1'h0;  6'd63: lookup_n336_s27 <= 1'h0;
+    case (clamp_n471_s21)
+      3'd0: has_llr8_n485_s22 <= 1'h0;  3'd1: has_llr8_n485_s22 <= 1'h0;
+      3'd2: has_llr8_n485_s22 <= 1'h0;  3'd3: has_llr8_n485_s22 <= 1'h0;
+      3'd4: has_llr8_n485_s22 <= 1'h0;  3'd5: has_llr8_n485_s22 <= 1'h1;
+      3'd6: has_llr8_n485_s22 <= 1'h1;  3'd7: has_llr8_n485_s22 <= 1'h0;
     endcase
 
-  // i_llr3_n310_s27: a ROM of 128 entries by 5 bits, for LUTs.
+  // has_llr10_n488_s22: a ROM of 8 entries by 1 bit, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (add_n309)
-      7'd000: i_llr3_n310_s27 <= 5'h00;  7'd001: i_llr3_n310_s27 <= 5'h01;
-      7'd002: i_llr3_n310_s27 <= 5'h01;  7'd003: i_llr3_n310_s27 <= 5'h01;
-      7'd004: i_llr3_n310_s27 <= 5'h01;  7'd005: i_llr3_n310_s27 <= 5'h01;
-      7'd006: i_llr3_n310_s27 <= 5'h01;  7'd007: i_llr3_n310_s27 <= 5'h01;
-      7'd008: i_llr3_n310_s27 <= 5'h01;  7'd009: i_llr3_n310_s27 <= 5'h01;
-      7'd010: i_llr3_n310_s27 <= 5'h01;  7'd011: i_llr3_n310_s27 <= 5'h01;
-      7'd012: i_llr3_n310_s27 <= 5'h01;  7'd013: i_llr3_n310_s27 <= 5'h01;
-      7'd014: i_llr3_n310_s27 <= 5'h02;  7'd015: i_llr3_n310_s27 <= 5'h02;
-      7'd016: i_llr3_n310_s27 <= 5'h02;  7'd017: i_llr3_n310_s27 <= 5'h02;
-      7'd018: i_llr3_n310_s27 <= 5'h02;  7'd019: i_llr3_n310_s27 <= 5'h02;
-      7'd020: i_llr3_n310_s27 <= 5'h03;  7'd021: i_llr3_n310_s27 <= 5'h03;
-      7'd022: i_llr3_n310_s27 <= 5'h03;  7'd023: i_llr3_n310_s27 <= 5'h04;
-      7'd024: i_llr3_n310_s27 <= 5'h04;  7'd025: i_llr3_n310_s27 <= 5'h04;
-      7'd026: i_llr3_n310_s27 <= 5'h05;  7'd027: i_llr3_n310_s27 <= 5'h05;
-      7'd028: i_llr3_n310_s27 <= 5'h05;  7'd029: i_llr3_n310_s27 <= 5'h06;
-      7'd030: i_llr3_n310_s27 <= 5'h06;  7'd031: i_llr3_n310_s27 <= 5'h07;
-      7'd032: i_llr3_n310_s27 <= 5'h08;  7'd033: i_llr3_n310_s27 <= 5'h08;
-      7'd034: i_llr3_n310_s27 <= 5'h09;  7'd035: i_llr3_n310_s27 <= 5'h0a;
-      7'd036: i_llr3_n310_s27 <= 5'h0b;  7'd037: i_llr3_n310_s27 <= 5'h0c;
-      7'd038: i_llr3_n310_s27 <= 5'h0d;  7'd039: i_llr3_n310_s27 <= 5'h0e;
-      7'd040: i_llr3_n310_s27 <= 5'h0f;  7'd041: i_llr3_n310_s27 <= 5'h11;
-      7'd042: i_llr3_n310_s27 <= 5'h12;  7'd043: i_llr3_n310_s27 <= 5'h14;
-      7'd044: i_llr3_n310_s27 <= 5'h16;  7'd045: i_llr3_n310_s27 <= 5'h18;
-      7'd046: i_llr3_n310_s27 <= 5'h1a;  7'd047: i_llr3_n310_s27 <= 5'h1c;
-      7'd048: i_llr3_n310_s27 <= 5'h1f;  7'd049: i_llr3_n310_s27 <= 5'h1f;
-      7'd050: i_llr3_n310_s27 <= 5'h1f;  7'd051: i_llr3_n310_s27 <= 5'h1f;
-      7'd052: i_llr3_n310_s27 <= 5'h1f;  7'd053: i_llr3_n310_s27 <= 5'h1f;
-      7'd054: i_llr3_n310_s27 <= 5'h1f;  7'd055: i_llr3_n310_s27 <= 5'h1f;
-      7'd056: i_llr3_n310_s27 <= 5'h1f;  7'd057: i_llr3_n310_s27 <= 5'h1f;
-      7'd058: i_llr3_n310_s27 <= 5'h1f;  7'd059: i_llr3_n310_s27 <= 5'h1f;
-      7'd060: i_llr3_n310_s27 <= 5'h1f;  7'd061: i_llr3_n310_s27 <= 5'h1f;
-      7'd062: i_llr3_n310_s27 <= 5'h1f;  7'd063: i_llr3_n310_s27 <= 5'h1f;
-      7'd064: i_llr3_n310_s27 <= 5'h00;  7'd065: i_llr3_n310_s27 <= 5'h01;
-      7'd066: i_llr3_n310_s27 <= 5'h01;  7'd067: i_llr3_n310_s27 <= 5'h01;
-      7'd068: i_llr3_n310_s27 <= 5'h01;  7'd069: i_llr3_n310_s27 <= 5'h01;
-      7'd070: i_llr3_n310_s27 <= 5'h01;  7'd071: i_llr3_n310_s27 <= 5'h01;
-      7'd072: i_llr3_n310_s27 <= 5'h01;  7'd073: i_llr3_n310_s27 <= 5'h01;
-      7'd074: i_llr3_n310_s27 <= 5'h02;  7'd075: i_llr3_n310_s27 <= 5'h02;
-      7'd076: i_llr3_n310_s27 <= 5'h02;  7'd077: i_llr3_n310_s27 <= 5'h02;
-      7'd078: i_llr3_n310_s27 <= 5'h02;  7'd079: i_llr3_n310_s27 <= 5'h03;
-      7'd080: i_llr3_n310_s27 <= 5'h03;  7'd081: i_llr3_n310_s27 <= 5'h03;
-      7'd082: i_llr3_n310_s27 <= 5'h04;  7'd083: i_llr3_n310_s27 <= 5'h04;
-      7'd084: i_llr3_n310_s27 <= 5'h05;  7'd085: i_llr3_n310_s27 <= 5'h05;
-      7'd086: i_llr3_n310_s27 <= 5'h06;  7'd087: i_llr3_n310_s27 <= 5'h07;
-      7'd088: i_llr3_n310_s27 <= 5'h08;  7'd089: i_llr3_n310_s27 <= 5'h09;
-      7'd090: i_llr3_n310_s27 <= 5'h0a;  7'd091: i_llr3_n310_s27 <= 5'h0b;
-      7'd092: i_llr3_n310_s27 <= 5'h0c;  7'd093: i_llr3_n310_s27 <= 5'h0e;
-      7'd094: i_llr3_n310_s27 <= 5'h0f;  7'd095: i_llr3_n310_s27 <= 5'h11;
-      7'd096: i_llr3_n310_s27 <= 5'h13;  7'd097: i_llr3_n310_s27 <= 5'h16;
-      7'd098: i_llr3_n310_s27 <= 5'h18;  7'd099: i_llr3_n310_s27 <= 5'h1b;
-      7'd100: i_llr3_n310_s27 <= 5'h1f;  7'd101: i_llr3_n310_s27 <= 5'h1f;
-      7'd102: i_llr3_n310_s27 <= 5'h1f;  7'd103: i_llr3_n310_s27 <= 5'h1f;
-      7'd104: i_llr3_n310_s27 <= 5'h1f;  7'd105: i_llr3_n310_s27 <= 5'h1f;
-      7'd106: i_llr3_n310_s27 <= 5'h1f;  7'd107: i_llr3_n310_s27 <= 5'h1f;
-      7'd108: i_llr3_n310_s27 <= 5'h1f;  7'd109: i_llr3_n310_s27 <= 5'h1f;
-      7'd110: i_llr3_n310_s27 <= 5'h1f;  7'd111: i_llr3_n310_s27 <= 5'h1f;
-      7'd112: i_llr3_n310_s27 <= 5'h1f;  7'd113: i_llr3_n310_s27 <= 5'h1f;
-      7'd114: i_llr3_n310_s27 <= 5'h1f;  7'd115: i_llr3_n310_s27 <= 5'h1f;
-      7'd116: i_llr3_n310_s27 <= 5'h1f;  7'd117: i_llr3_n310_s27 <= 5'h1f;
-      7'd118: i_llr3_n310_s27 <= 5'h1f;  7'd119: i_llr3_n310_s27 <= 5'h1f;
-      7'd120: i_llr3_n310_s27 <= 5'h1f;  7'd121: i_llr3_n310_s27 <= 5'h1f;
-      7'd122: i_llr3_n310_s27 <= 5'h1f;  7'd123: i_llr3_n310_s27 <= 5'h1f;
-      7'd124: i_llr3_n310_s27 <= 5'h1f;  7'd125: i_llr3_n310_s27 <= 5'h1f;
-      7'd126: i_llr3_n310_s27 <= 5'h1f;  7'd127: i_llr3_n310_s27 <= 5'h1f;
+    case (clamp_n471_s21)
+      3'd0: has_llr10_n488_s22 <= 1'h0;  3'd1: has_llr10_n488_s22 <= 1'h0;
+      3'd2: has_llr10_n488_s22 <= 1'h0;  3'd3: has_llr10_n488_s22 <= 1'h0;
+      3'd4: has_llr10_n488_s22 <= 1'h0;  3'd5: has_llr10_n488_s22 <= 1'h0;
+      3'd6: has_llr10_n488_s22 <= 1'h1;  3'd7: has_llr10_n488_s22 <= 1'h0;
     endcase
 
-  // i_llr0_n112_s29: a ROM of 256 entries by 5 bits, for LUTs.
+  // has_llr0_n472_s23: a ROM of 8 entries by 1 bit, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (add_n111)
-      8'd000: i_llr0_n112_s29 <= 5'h00;  8'd001: i_llr0_n112_s29 <= 5'h01;
-      8'd002: i_llr0_n112_s29 <= 5'h01;  8'd003: i_llr0_n112_s29 <= 5'h01;
-      8'd004: i_llr0_n112_s29 <= 5'h01;  8'd005: i_llr0_n112_s29 <= 5'h01;
-      8'd006: i_llr0_n112_s29 <= 5'h01;  8'd007: i_llr0_n112_s29 <= 5'h01;
-      8'd008: i_llr0_n112_s29 <= 5'h01;  8'd009: i_llr0_n112_s29 <= 5'h01;
-      8'd010: i_llr0_n112_s29 <= 5'h01;  8'd011: i_llr0_n112_s29 <= 5'h01;
-      8'd012: i_llr0_n112_s29 <= 5'h01;  8'd013: i_llr0_n112_s29 <= 5'h01;
-      8'd014: i_llr0_n112_s29 <= 5'h01;  8'd015: i_llr0_n112_s29 <= 5'h01;
-      8'd016: i_llr0_n112_s29 <= 5'h01;  8'd017: i_llr0_n112_s29 <= 5'h01;
-      8'd018: i_llr0_n112_s29 <= 5'h01;  8'd019: i_llr0_n112_s29 <= 5'h01;
-      8'd020: i_llr0_n112_s29 <= 5'h01;  8'd021: i_llr0_n112_s29 <= 5'h01;
-      8'd022: i_llr0_n112_s29 <= 5'h01;  8'd023: i_llr0_n112_s29 <= 5'h01;
-      8'd024: i_llr0_n112_s29 <= 5'h01;  8'd025: i_llr0_n112_s29 <= 5'h01;
-      8'd026: i_llr0_n112_s29 <= 5'h02;  8'd027: i_llr0_n112_s29 <= 5'h02;
-      8'd028: i_llr0_n112_s29 <= 5'h02;  8'd029: i_llr0_n112_s29 <= 5'h02;
-      8'd030: i_llr0_n112_s29 <= 5'h02;  8'd031: i_llr0_n112_s29 <= 5'h02;
-      8'd032: i_llr0_n112_s29 <= 5'h02;  8'd033: i_llr0_n112_s29 <= 5'h02;
-      8'd034: i_llr0_n112_s29 <= 5'h02;  8'd035: i_llr0_n112_s29 <= 5'h02;
-      8'd036: i_llr0_n112_s29 <= 5'h02;  8'd037: i_llr0_n112_s29 <= 5'h02;
-      8'd038: i_llr0_n112_s29 <= 5'h03;  8'd039: i_llr0_n112_s29 <= 5'h03;
-      8'd040: i_llr0_n112_s29 <= 5'h03;  8'd041: i_llr0_n112_s29 <= 5'h03;
-      8'd042: i_llr0_n112_s29 <= 5'h03;  8'd043: i_llr0_n112_s29 <= 5'h03;
-      8'd044: i_llr0_n112_s29 <= 5'h03;  8'd045: i_llr0_n112_s29 <= 5'h03;
-      8'd046: i_llr0_n112_s29 <= 5'h04;  8'd047: i_llr0_n112_s29 <= 5'h04;
-      8'd048: i_llr0_n112_s29 <= 5'h04;  8'd049: i_llr0_n112_s29 <= 5'h04;
-      8'd050: i_llr0_n112_s29 <= 5'h04;  8'd051: i_llr0_n112_s29 <= 5'h05;
-      8'd052: i_llr0_n112_s29 <= 5'h05;  8'd053: i_llr0_n112_s29 <= 5'h05;
-      8'd054: i_llr0_n112_s29 <= 5'h05;  8'd055: i_llr0_n112_s29 <= 5'h05;
-      8'd056: i_llr0_n112_s29 <= 5'h06;  8'd057: i_llr0_n112_s29 <= 5'h06;
-      8'd058: i_llr0_n112_s29 <= 5'h06;  8'd059: i_llr0_n112_s29 <= 5'h06;
-      8'd060: i_llr0_n112_s29 <= 5'h07;  8'd061: i_llr0_n112_s29 <= 5'h07;
-      8'd062: i_llr0_n112_s29 <= 5'h07;  8'd063: i_llr0_n112_s29 <= 5'h08;
-      8'd064: i_llr0_n112_s29 <= 5'h08;  8'd065: i_llr0_n112_s29 <= 5'h08;
-      8'd066: i_llr0_n112_s29 <= 5'h09;  8'd067: i_llr0_n112_s29 <= 5'h09;
-      8'd068: i_llr0_n112_s29 <= 5'h09;  8'd069: i_llr0_n112_s29 <= 5'h0a;
-      8'd070: i_llr0_n112_s29 <= 5'h0a;  8'd071: i_llr0_n112_s29 <= 5'h0b;
-      8'd072: i_llr0_n112_s29 <= 5'h0b;  8'd073: i_llr0_n112_s29 <= 5'h0c;
-      8'd074: i_llr0_n112_s29 <= 5'h0c;  8'd075: i_llr0_n112_s29 <= 5'h0d;
-      8'd076: i_llr0_n112_s29 <= 5'h0d;  8'd077: i_llr0_n112_s29 <= 5'h0e;
-      8'd078: i_llr0_n112_s29 <= 5'h0f;  8'd079: i_llr0_n112_s29 <= 5'h0f;
-      8'd080: i_llr0_n112_s29 <= 5'h10;  8'd081: i_llr0_n112_s29 <= 5'h11;
-      8'd082: i_llr0_n112_s29 <= 5'h11;  8'd083: i_llr0_n112_s29 <= 5'h12;
-      8'd084: i_llr0_n112_s29 <= 5'h13;  8'd085: i_llr0_n112_s29 <= 5'h14;
-      8'd086: i_llr0_n112_s29 <= 5'h15;  8'd087: i_llr0_n112_s29 <= 5'h16;
-      8'd088: i_llr0_n112_s29 <= 5'h17;  8'd089: i_llr0_n112_s29 <= 5'h18;
-      8'd090: i_llr0_n112_s29 <= 5'h19;  8'd091: i_llr0_n112_s29 <= 5'h1a;
-      8'd092: i_llr0_n112_s29 <= 5'h1b;  8'd093: i_llr0_n112_s29 <= 5'h1c;
-      8'd094: i_llr0_n112_s29 <= 5'h1d;  8'd095: i_llr0_n112_s29 <= 5'h1e;
-      8'd096: i_llr0_n112_s29 <= 5'h1f;  8'd097: i_llr0_n112_s29 <= 5'h1f;
-      8'd098: i_llr0_n112_s29 <= 5'h1f;  8'd099: i_llr0_n112_s29 <= 5'h1f;
-      8'd100: i_llr0_n112_s29 <= 5'h1f;  8'd101: i_llr0_n112_s29 <= 5'h1f;
-      8'd102: i_llr0_n112_s29 <= 5'h1f;  8'd103: i_llr0_n112_s29 <= 5'h1f;
-      8'd104: i_llr0_n112_s29 <= 5'h1f;  8'd105: i_llr0_n112_s29 <= 5'h1f;
-      8'd106: i_llr0_n112_s29 <= 5'h1f;  8'd107: i_llr0_n112_s29 <= 5'h1f;
-      8'd108: i_llr0_n112_s29 <= 5'h1f;  8'd109: i_llr0_n112_s29 <= 5'h1f;
-      8'd110: i_llr0_n112_s29 <= 5'h1f;  8'd111: i_llr0_n112_s29 <= 5'h1f;
-      8'd112: i_llr0_n112_s29 <= 5'h1f;  8'd113: i_llr0_n112_s29 <= 5'h1f;
-      8'd114: i_llr0_n112_s29 <= 5'h1f;  8'd115: i_llr0_n112_s29 <= 5'h1f;
-      8'd116: i_llr0_n112_s29 <= 5'h1f;  8'd117: i_llr0_n112_s29 <= 5'h1f;
-      8'd118: i_llr0_n112_s29 <= 5'h1f;  8'd119: i_llr0_n112_s29 <= 5'h1f;
-      8'd120: i_llr0_n112_s29 <= 5'h1f;  8'd121: i_llr0_n112_s29 <= 5'h1f;
-      8'd122: i_llr0_n112_s29 <= 5'h1f;  8'd123: i_llr0_n112_s29 <= 5'h1f;
-      8'd124: i_llr0_n112_s29 <= 5'h1f;  8'd125: i_llr0_n112_s29 <= 5'h1f;
-      8'd126: i_llr0_n112_s29 <= 5'h1f;  8'd127: i_llr0_n112_s29 <= 5'h1f;
-      8'd128: i_llr0_n112_s29 <= 5'h00;  8'd129: i_llr0_n112_s29 <= 5'h01;
-      8'd130: i_llr0_n112_s29 <= 5'h01;  8'd131: i_llr0_n112_s29 <= 5'h01;
-      8'd132: i_llr0_n112_s29 <= 5'h01;  8'd133: i_llr0_n112_s29 <= 5'h01;
-      8'd134: i_llr0_n112_s29 <= 5'h01;  8'd135: i_llr0_n112_s29 <= 5'h01;
-      8'd136: i_llr0_n112_s29 <= 5'h01;  8'd137: i_llr0_n112_s29 <= 5'h01;
-      8'd138: i_llr0_n112_s29 <= 5'h01;  8'd139: i_llr0_n112_s29 <= 5'h01;
-      8'd140: i_llr0_n112_s29 <= 5'h01;  8'd141: i_llr0_n112_s29 <= 5'h01;
-      8'd142: i_llr0_n112_s29 <= 5'h01;  8'd143: i_llr0_n112_s29 <= 5'h01;
-      8'd144: i_llr0_n112_s29 <= 5'h01;  8'd145: i_llr0_n112_s29 <= 5'h01;
-      8'd146: i_llr0_n112_s29 <= 5'h01;  8'd147: i_llr0_n112_s29 <= 5'h01;
-      8'd148: i_llr0_n112_s29 <= 5'h01;  8'd149: i_llr0_n112_s29 <= 5'h01;
-      8'd150: i_llr0_n112_s29 <= 5'h01;  8'd151: i_llr0_n112_s29 <= 5'h02;
-      8'd152: i_llr0_n112_s29 <= 5'h02;  8'd153: i_llr0_n112_s29 <= 5'h02;
-      8'd154: i_llr0_n112_s29 <= 5'h02;  8'd155: i_llr0_n112_s29 <= 5'h02;
-      8'd156: i_llr0_n112_s29 <= 5'h02;  8'd157: i_llr0_n112_s29 <= 5'h02;
-      8'd158: i_llr0_n112_s29 <= 5'h02;  8'd159: i_llr0_n112_s29 <= 5'h02;
-      8'd160: i_llr0_n112_s29 <= 5'h02;  8'd161: i_llr0_n112_s29 <= 5'h03;
-      8'd162: i_llr0_n112_s29 <= 5'h03;  8'd163: i_llr0_n112_s29 <= 5'h03;
-      8'd164: i_llr0_n112_s29 <= 5'h03;  8'd165: i_llr0_n112_s29 <= 5'h03;
-      8'd166: i_llr0_n112_s29 <= 5'h03;  8'd167: i_llr0_n112_s29 <= 5'h03;
-      8'd168: i_llr0_n112_s29 <= 5'h04;  8'd169: i_llr0_n112_s29 <= 5'h04;
-      8'd170: i_llr0_n112_s29 <= 5'h04;  8'd171: i_llr0_n112_s29 <= 5'h04;
-      8'd172: i_llr0_n112_s29 <= 5'h04;  8'd173: i_llr0_n112_s29 <= 5'h05;
-      8'd174: i_llr0_n112_s29 <= 5'h05;  8'd175: i_llr0_n112_s29 <= 5'h05;
-      8'd176: i_llr0_n112_s29 <= 5'h05;  8'd177: i_llr0_n112_s29 <= 5'h06;
-      8'd178: i_llr0_n112_s29 <= 5'h06;  8'd179: i_llr0_n112_s29 <= 5'h06;
-      8'd180: i_llr0_n112_s29 <= 5'h07;  8'd181: i_llr0_n112_s29 <= 5'h07;
-      8'd182: i_llr0_n112_s29 <= 5'h07;  8'd183: i_llr0_n112_s29 <= 5'h08;
-      8'd184: i_llr0_n112_s29 <= 5'h08;  8'd185: i_llr0_n112_s29 <= 5'h08;
-      8'd186: i_llr0_n112_s29 <= 5'h09;  8'd187: i_llr0_n112_s29 <= 5'h09;
-      8'd188: i_llr0_n112_s29 <= 5'h0a;  8'd189: i_llr0_n112_s29 <= 5'h0a;
-      8'd190: i_llr0_n112_s29 <= 5'h0b;  8'd191: i_llr0_n112_s29 <= 5'h0b;
-      8'd192: i_llr0_n112_s29 <= 5'h0c;  8'd193: i_llr0_n112_s29 <= 5'h0c;
-      8'd194: i_llr0_n112_s29 <= 5'h0d;  8'd195: i_llr0_n112_s29 <= 5'h0e;
-      8'd196: i_llr0_n112_s29 <= 5'h0e;  8'd197: i_llr0_n112_s29 <= 5'h0f;
-      8'd198: i_llr0_n112_s29 <= 5'h10;  8'd199: i_llr0_n112_s29 <= 5'h11;
-      8'd200: i_llr0_n112_s29 <= 5'h12;  8'd201: i_llr0_n112_s29 <= 5'h12;
-      8'd202: i_llr0_n112_s29 <= 5'h13;  8'd203: i_llr0_n112_s29 <= 5'h14;
-      8'd204: i_llr0_n112_s29 <= 5'h15;  8'd205: i_llr0_n112_s29 <= 5'h17;
-      8'd206: i_llr0_n112_s29 <= 5'h18;  8'd207: i_llr0_n112_s29 <= 5'h19;
-      8'd208: i_llr0_n112_s29 <= 5'h1a;  8'd209: i_llr0_n112_s29 <= 5'h1b;
-      8'd210: i_llr0_n112_s29 <= 5'h1d;  8'd211: i_llr0_n112_s29 <= 5'h1e;
-      8'd212: i_llr0_n112_s29 <= 5'h1f;  8'd213: i_llr0_n112_s29 <= 5'h1f;
-      8'd214: i_llr0_n112_s29 <= 5'h1f;  8'd215: i_llr0_n112_s29 <= 5'h1f;
-      8'd216: i_llr0_n112_s29 <= 5'h1f;  8'd217: i_llr0_n112_s29 <= 5'h1f;
-      8'd218: i_llr0_n112_s29 <= 5'h1f;  8'd219: i_llr0_n112_s29 <= 5'h1f;
-      8'd220: i_llr0_n112_s29 <= 5'h1f;  8'd221: i_llr0_n112_s29 <= 5'h1f;
-      8'd222: i_llr0_n112_s29 <= 5'h1f;  8'd223: i_llr0_n112_s29 <= 5'h1f;
-      8'd224: i_llr0_n112_s29 <= 5'h1f;  8'd225: i_llr0_n112_s29 <= 5'h1f;
-      8'd226: i_llr0_n112_s29 <= 5'h1f;  8'd227: i_llr0_n112_s29 <= 5'h1f;
-      8'd228: i_llr0_n112_s29 <= 5'h1f;  8'd229: i_llr0_n112_s29 <= 5'h1f;
-      8'd230: i_llr0_n112_s29 <= 5'h1f;  8'd231: i_llr0_n112_s29 <= 5'h1f;
-      8'd232: i_llr0_n112_s29 <= 5'h1f;  8'd233: i_llr0_n112_s29 <= 5'h1f;
-      8'd234: i_llr0_n112_s29 <= 5'h1f;  8'd235: i_llr0_n112_s29 <= 5'h1f;
-      8'd236: i_llr0_n112_s29 <= 5'h1f;  8'd237: i_llr0_n112_s29 <= 5'h1f;
-      8'd238: i_llr0_n112_s29 <= 5'h1f;  8'd239: i_llr0_n112_s29 <= 5'h1f;
-      8'd240: i_llr0_n112_s29 <= 5'h1f;  8'd241: i_llr0_n112_s29 <= 5'h1f;
-      8'd242: i_llr0_n112_s29 <= 5'h1f;  8'd243: i_llr0_n112_s29 <= 5'h1f;
-      8'd244: i_llr0_n112_s29 <= 5'h1f;  8'd245: i_llr0_n112_s29 <= 5'h1f;
-      8'd246: i_llr0_n112_s29 <= 5'h1f;  8'd247: i_llr0_n112_s29 <= 5'h1f;
-      8'd248: i_llr0_n112_s29 <= 5'h1f;  8'd249: i_llr0_n112_s29 <= 5'h1f;
-      8'd250: i_llr0_n112_s29 <= 5'h1f;  8'd251: i_llr0_n112_s29 <= 5'h1f;
-      8'd252: i_llr0_n112_s29 <= 5'h1f;  8'd253: i_llr0_n112_s29 <= 5'h1f;
-      8'd254: i_llr0_n112_s29 <= 5'h1f;  8'd255: i_llr0_n112_s29 <= 5'h1f;
+    case (clamp_n471_s22)
+      3'd0: has_llr0_n472_s23 <= 1'h1;  3'd1: has_llr0_n472_s23 <= 1'h1;
+      3'd2: has_llr0_n472_s23 <= 1'h1;  3'd3: has_llr0_n472_s23 <= 1'h1;
+      3'd4: has_llr0_n472_s23 <= 1'h1;  3'd5: has_llr0_n472_s23 <= 1'h1;
+      3'd6: has_llr0_n472_s23 <= 1'h1;  3'd7: has_llr0_n472_s23 <= 1'h0;
     endcase
 
-  // i_llr4_n366_s29: a ROM of 128 entries by 5 bits, for LUTs.
+  // has_llr1_n474_s23: a ROM of 8 entries by 1 bit, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (add_n365)
-      7'd000: i_llr4_n366_s29 <= 5'h00;  7'd001: i_llr4_n366_s29 <= 5'h01;
-      7'd002: i_llr4_n366_s29 <= 5'h01;  7'd003: i_llr4_n366_s29 <= 5'h01;
-      7'd004: i_llr4_n366_s29 <= 5'h01;  7'd005: i_llr4_n366_s29 <= 5'h01;
-      7'd006: i_llr4_n366_s29 <= 5'h01;  7'd007: i_llr4_n366_s29 <= 5'h01;
-      7'd008: i_llr4_n366_s29 <= 5'h01;  7'd009: i_llr4_n366_s29 <= 5'h01;
-      7'd010: i_llr4_n366_s29 <= 5'h01;  7'd011: i_llr4_n366_s29 <= 5'h01;
-      7'd012: i_llr4_n366_s29 <= 5'h01;  7'd013: i_llr4_n366_s29 <= 5'h01;
-      7'd014: i_llr4_n366_s29 <= 5'h02;  7'd015: i_llr4_n366_s29 <= 5'h02;
-      7'd016: i_llr4_n366_s29 <= 5'h02;  7'd017: i_llr4_n366_s29 <= 5'h02;
-      7'd018: i_llr4_n366_s29 <= 5'h02;  7'd019: i_llr4_n366_s29 <= 5'h02;
-      7'd020: i_llr4_n366_s29 <= 5'h03;  7'd021: i_llr4_n366_s29 <= 5'h03;
-      7'd022: i_llr4_n366_s29 <= 5'h03;  7'd023: i_llr4_n366_s29 <= 5'h04;
-      7'd024: i_llr4_n366_s29 <= 5'h04;  7'd025: i_llr4_n366_s29 <= 5'h04;
-      7'd026: i_llr4_n366_s29 <= 5'h05;  7'd027: i_llr4_n366_s29 <= 5'h05;
-      7'd028: i_llr4_n366_s29 <= 5'h05;  7'd029: i_llr4_n366_s29 <= 5'h06;
-      7'd030: i_llr4_n366_s29 <= 5'h06;  7'd031: i_llr4_n366_s29 <= 5'h07;
-      7'd032: i_llr4_n366_s29 <= 5'h08;  7'd033: i_llr4_n366_s29 <= 5'h08;
-      7'd034: i_llr4_n366_s29 <= 5'h09;  7'd035: i_llr4_n366_s29 <= 5'h0a;
-      7'd036: i_llr4_n366_s29 <= 5'h0b;  7'd037: i_llr4_n366_s29 <= 5'h0c;
-      7'd038: i_llr4_n366_s29 <= 5'h0d;  7'd039: i_llr4_n366_s29 <= 5'h0e;
-      7'd040: i_llr4_n366_s29 <= 5'h0f;  7'd041: i_llr4_n366_s29 <= 5'h11;
-      7'd042: i_llr4_n366_s29 <= 5'h12;  7'd043: i_llr4_n366_s29 <= 5'h14;
-      7'd044: i_llr4_n366_s29 <= 5'h16;  7'd045: i_llr4_n366_s29 <= 5'h18;
-      7'd046: i_llr4_n366_s29 <= 5'h1a;  7'd047: i_llr4_n366_s29 <= 5'h1c;
-      7'd048: i_llr4_n366_s29 <= 5'h1f;  7'd049: i_llr4_n366_s29 <= 5'h1f;
-      7'd050: i_llr4_n366_s29 <= 5'h1f;  7'd051: i_llr4_n366_s29 <= 5'h1f;
-      7'd052: i_llr4_n366_s29 <= 5'h1f;  7'd053: i_llr4_n366_s29 <= 5'h1f;
-      7'd054: i_llr4_n366_s29 <= 5'h1f;  7'd055: i_llr4_n366_s29 <= 5'h1f;
-      7'd056: i_llr4_n366_s29 <= 5'h1f;  7'd057: i_llr4_n366_s29 <= 5'h1f;
-      7'd058: i_llr4_n366_s29 <= 5'h1f;  7'd059: i_llr4_n366_s29 <= 5'h1f;
-      7'd060: i_llr4_n366_s29 <= 5'h1f;  7'd061: i_llr4_n366_s29 <= 5'h1f;
-      7'd062: i_llr4_n366_s29 <= 5'h1f;  7'd063: i_llr4_n366_s29 <= 5'h1f;
-      7'd064: i_llr4_n366_s29 <= 5'h00;  7'd065: i_llr4_n366_s29 <= 5'h01;
-      7'd066: i_llr4_n366_s29 <= 5'h01;  7'd067: i_llr4_n366_s29 <= 5'h01;
-      7'd068: i_llr4_n366_s29 <= 5'h01;  7'd069: i_llr4_n366_s29 <= 5'h01;
-      7'd070: i_llr4_n366_s29 <= 5'h01;  7'd071: i_llr4_n366_s29 <= 5'h01;
-      7'd072: i_llr4_n366_s29 <= 5'h01;  7'd073: i_llr4_n366_s29 <= 5'h01;
-      7'd074: i_llr4_n366_s29 <= 5'h02;  7'd075: i_llr4_n366_s29 <= 5'h02;
-      7'd076: i_llr4_n366_s29 <= 5'h02;  7'd077: i_llr4_n366_s29 <= 5'h02;
-      7'd078: i_llr4_n366_s29 <= 5'h02;  7'd079: i_llr4_n366_s29 <= 5'h03;
-      7'd080: i_llr4_n366_s29 <= 5'h03;  7'd081: i_llr4_n366_s29 <= 5'h03;
-      7'd082: i_llr4_n366_s29 <= 5'h04;  7'd083: i_llr4_n366_s29 <= 5'h04;
-      7'd084: i_llr4_n366_s29 <= 5'h05;  7'd085: i_llr4_n366_s29 <= 5'h05;
-      7'd086: i_llr4_n366_s29 <= 5'h06;  7'd087: i_llr4_n366_s29 <= 5'h07;
-      7'd088: i_llr4_n366_s29 <= 5'h08;  7'd089: i_llr4_n366_s29 <= 5'h09;
-      7'd090: i_llr4_n366_s29 <= 5'h0a;  7'd091: i_llr4_n366_s29 <= 5'h0b;
-      7'd092: i_llr4_n366_s29 <= 5'h0c;  7'd093: i_llr4_n366_s29 <= 5'h0e;
-      7'd094: i_llr4_n366_s29 <= 5'h0f;  7'd095: i_llr4_n366_s29 <= 5'h11;
-      7'd096: i_llr4_n366_s29 <= 5'h13;  7'd097: i_llr4_n366_s29 <= 5'h16;
-      7'd098: i_llr4_n366_s29 <= 5'h18;  7'd099: i_llr4_n366_s29 <= 5'h1b;
-      7'd100: i_llr4_n366_s29 <= 5'h1f;  7'd101: i_llr4_n366_s29 <= 5'h1f;
-      7'd102: i_llr4_n366_s29 <= 5'h1f;  7'd103: i_llr4_n366_s29 <= 5'h1f;
-      7'd104: i_llr4_n366_s29 <= 5'h1f;  7'd105: i_llr4_n366_s29 <= 5'h1f;
-      7'd106: i_llr4_n366_s29 <= 5'h1f;  7'd107: i_llr4_n366_s29 <= 5'h1f;
-      7'd108: i_llr4_n366_s29 <= 5'h1f;  7'd109: i_llr4_n366_s29 <= 5'h1f;
-      7'd110: i_llr4_n366_s29 <= 5'h1f;  7'd111: i_llr4_n366_s29 <= 5'h1f;
-      7'd112: i_llr4_n366_s29 <= 5'h1f;  7'd113: i_llr4_n366_s29 <= 5'h1f;
-      7'd114: i_llr4_n366_s29 <= 5'h1f;  7'd115: i_llr4_n366_s29 <= 5'h1f;
-      7'd116: i_llr4_n366_s29 <= 5'h1f;  7'd117: i_llr4_n366_s29 <= 5'h1f;
-      7'd118: i_llr4_n366_s29 <= 5'h1f;  7'd119: i_llr4_n366_s29 <= 5'h1f;
-      7'd120: i_llr4_n366_s29 <= 5'h1f;  7'd121: i_llr4_n366_s29 <= 5'h1f;
-      7'd122: i_llr4_n366_s29 <= 5'h1f;  7'd123: i_llr4_n366_s29 <= 5'h1f;
-      7'd124: i_llr4_n366_s29 <= 5'h1f;  7'd125: i_llr4_n366_s29 <= 5'h1f;
-      7'd126: i_llr4_n366_s29 <= 5'h1f;  7'd127: i_llr4_n366_s29 <= 5'h1f;
+    case (clamp_n471_s22)
+      3'd0: has_llr1_n474_s23 <= 1'h0;  3'd1: has_llr1_n474_s23 <= 1'h1;
+      3'd2: has_llr1_n474_s23 <= 1'h1;  3'd3: has_llr1_n474_s23 <= 1'h1;
+      3'd4: has_llr1_n474_s23 <= 1'h1;  3'd5: has_llr1_n474_s23 <= 1'h1;
+      3'd6: has_llr1_n474_s23 <= 1'h1;  3'd7: has_llr1_n474_s23 <= 1'h0;
     endcase
 
-  // i_llr5_n405_s29: a ROM of 32 entries by 5 bits, for LUTs.
+  // has_llr2_n476_s23: a ROM of 8 entries by 1 bit, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (clamp_n404_s28)
-      5'd00: i_llr5_n405_s29 <= 5'h00;  5'd01: i_llr5_n405_s29 <= 5'h01;
-      5'd02: i_llr5_n405_s29 <= 5'h01;  5'd03: i_llr5_n405_s29 <= 5'h01;
-      5'd04: i_llr5_n405_s29 <= 5'h01;  5'd05: i_llr5_n405_s29 <= 5'h01;
-      5'd06: i_llr5_n405_s29 <= 5'h01;  5'd07: i_llr5_n405_s29 <= 5'h02;
-      5'd08: i_llr5_n405_s29 <= 5'h02;  5'd09: i_llr5_n405_s29 <= 5'h02;
-      5'd10: i_llr5_n405_s29 <= 5'h03;  5'd11: i_llr5_n405_s29 <= 5'h03;
-      5'd12: i_llr5_n405_s29 <= 5'h04;  5'd13: i_llr5_n405_s29 <= 5'h05;
-      5'd14: i_llr5_n405_s29 <= 5'h06;  5'd15: i_llr5_n405_s29 <= 5'h07;
-      5'd16: i_llr5_n405_s29 <= 5'h08;  5'd17: i_llr5_n405_s29 <= 5'h09;
-      5'd18: i_llr5_n405_s29 <= 5'h0b;  5'd19: i_llr5_n405_s29 <= 5'h0d;
-      5'd20: i_llr5_n405_s29 <= 5'h10;  5'd21: i_llr5_n405_s29 <= 5'h13;
-      5'd22: i_llr5_n405_s29 <= 5'h16;  5'd23: i_llr5_n405_s29 <= 5'h1a;
-      5'd24: i_llr5_n405_s29 <= 5'h1f;  5'd25: i_llr5_n405_s29 <= 5'h1f;
-      5'd26: i_llr5_n405_s29 <= 5'h1f;  5'd27: i_llr5_n405_s29 <= 5'h1f;
-      5'd28: i_llr5_n405_s29 <= 5'h1f;  5'd29: i_llr5_n405_s29 <= 5'h1f;
-      5'd30: i_llr5_n405_s29 <= 5'h1f;  5'd31: i_llr5_n405_s29 <= 5'h1f;
+    case (clamp_n471_s22)
+      3'd0: has_llr2_n476_s23 <= 1'h0;  3'd1: has_llr2_n476_s23 <= 1'h0;
+      3'd2: has_llr2_n476_s23 <= 1'h1;  3'd3: has_llr2_n476_s23 <= 1'h1;
+      3'd4: has_llr2_n476_s23 <= 1'h1;  3'd5: has_llr2_n476_s23 <= 1'h1;
+      3'd6: has_llr2_n476_s23 <= 1'h1;  3'd7: has_llr2_n476_s23 <= 1'h0;
     endcase
 
-  // q_llr4_n390_s29: a ROM of 128 entries by 5 bits, for LUTs.
+  // has_llr4_n479_s23: a ROM of 8 entries by 1 bit, for LUTs.
   always @(posedge aclk) if (advance)
     (* rom_block = "logic" *)
-    case (add_n389)
-      7'd000: q_llr4_n390_s29 <= 5'h00;  7'd001: q_llr4_n390_s29 <= 5'h01;
-      7'd002: q_llr4_n390_s29 <= 5'h01;  7'd003: q_llr4_n390_s29 <= 5'h01;
-      7'd004: q_llr4_n390_s29 <= 5'h01;  7'd005: q_llr4_n390_s29 <= 5'h01;
-      7'd006: q_llr4_n390_s29 <= 5'h01;  7'd007: q_llr4_n390_s29 <= 5'h01;
-      7'd008: q_llr4_n390_s29 <= 5'h01;  7'd009: q_llr4_n390_s29 <= 5'h01;
-      7'd010: q_llr4_n390_s29 <= 5'h01;  7'd011: q_llr4_n390_s29 <= 5'h01;
-      7'd012: q_llr4_n390_s29 <= 5'h01;  7'd013: q_llr4_n390_s29 <= 5'h01;
-      7'd014: q_llr4_n390_s29 <= 5'h02;  7'd015: q_llr4_n390_s29 <= 5'h02;
-      7'd016: q_llr4_n390_s29 <= 5'h02;  7'd017: q_llr4_n390_s29 <= 5'h02;
-      7'd018: q_llr4_n390_s29 <= 5'h02;  7'd019: q_llr4_n390_s29 <= 5'h02;
-      7'd020: q_llr4_n390_s29 <= 5'h03;  7'd021: q_llr4_n390_s29 <= 5'h03;
-      7'd022: q_llr4_n390_s29 <= 5'h03;  7'd023: q_llr4_n390_s29 <= 5'h04;
-      7'd024: q_llr4_n390_s29 <= 5'h04;  7'd025: q_llr4_n390_s29 <= 5'h04;
-      7'd026: q_llr4_n390_s29 <= 5'h05;  7'd027: q_llr4_n390_s29 <= 5'h05;
-      7'd028: q_llr4_n390_s29 <= 5'h05;  7'd029: q_llr4_n390_s29 <= 5'h06;
-      7'd030: q_llr4_n390_s29 <= 5'h06;  7'd031: q_llr4_n390_s29 <= 5'h07;
-      7'd032: q_llr4_n390_s29 <= 5'h08;  7'd033: q_llr4_n390_s29 <= 5'h08;
-      7'd034: q_llr4_n390_s29 <= 5'h09;  7'd035: q_llr4_n390_s29 <= 5'h0a;
-      7'd036: q_llr4_n390_s29 <= 5'h0b;  7'd037: q_llr4_n390_s29 <= 5'h0c;
-      7'd038: q_llr4_n390_s29 <= 5'h0d;  7'd039: q_llr4_n390_s29 <= 5'h0e;
-      7'd040: q_llr4_n390_s29 <= 5'h0f;  7'd041: q_llr4_n390_s29 <= 5'h11;
-      7'd042: q_llr4_n390_s29 <= 5'h12;  7'd043: q_llr4_n390_s29 <= 5'h14;
-      7'd044: q_llr4_n390_s29 <= 5'h16;  7'd045: q_llr4_n390_s29 <= 5'h18;
-      7'd046: q_llr4_n390_s29 <= 5'h1a;  7'd047: q_llr4_n390_s29 <= 5'h1c;
-      7'd048: q_llr4_n390_s29 <= 5'h1f;  7'd049: q_llr4_n390_s29 <= 5'h1f;
-      7'd050: q_llr4_n390_s29 <= 5'h1f;  7'd051: q_llr4_n390_s29 <= 5'h1f;
-      7'd052: q_llr4_n390_s29 <= 5'h1f;  7'd053: q_llr4_n390_s29 <= 5'h1f;
-      7'd054: q_llr4_n390_s29 <= 5'h1f;  7'd055: q_llr4_n390_s29 <= 5'h1f;
-      7'd056: q_llr4_n390_s29 <= 5'h1f;  7'd057: q_llr4_n390_s29 <= 5'h1f;
-      7'd058: q_llr4_n390_s29 <= 5'h1f;  7'd059: q_llr4_n390_s29 <= 5'h1f;
-      7'd060: q_llr4_n390_s29 <= 5'h1f;  7'd061: q_llr4_n390_s29 <= 5'h1f;
-      7'd062: q_llr4_n390_s29 <= 5'h1f;  7'd063: q_llr4_n390_s29 <= 5'h1f;
-      7'd064: q_llr4_n390_s29 <= 5'h00;  7'd065: q_llr4_n390_s29 <= 5'h01;
-      7'd066: q_llr4_n390_s29 <= 5'h01;  7'd067: q_llr4_n390_s29 <= 5'h01;
-      7'd068: q_llr4_n390_s29 <= 5'h01;  7'd069: q_llr4_n390_s29 <= 5'h01;
-      7'd070: q_llr4_n390_s29 <= 5'h01;  7'd071: q_llr4_n390_s29 <= 5'h01;
-      7'd072: q_llr4_n390_s29 <= 5'h01;  7'd073: q_llr4_n390_s29 <= 5'h01;
-      7'd074: q_llr4_n390_s29 <= 5'h02;  7'd075: q_llr4_n390_s29 <= 5'h02;
-      7'd076: q_llr4_n390_s29 <= 5'h02;  7'd077: q_llr4_n390_s29 <= 5'h02;
-      7'd078: q_llr4_n390_s29 <= 5'h02;  7'd079: q_llr4_n390_s29 <= 5'h03;
-      7'd080: q_llr4_n390_s29 <= 5'h03;  7'd081: q_llr4_n390_s29 <= 5'h03;
-      7'd082: q_llr4_n390_s29 <= 5'h04;  7'd083: q_llr4_n390_s29 <= 5'h04;
-      7'd084: q_llr4_n390_s29 <= 5'h05;  7'd085: q_llr4_n390_s29 <= 5'h05;
-      7'd086: q_llr4_n390_s29 <= 5'h06;  7'd087: q_llr4_n390_s29 <= 5'h07;
-      7'd088: q_llr4_n390_s29 <= 5'h08;  7'd089: q_llr4_n390_s29 <= 5'h09;
-      7'd090: q_llr4_n390_s29 <= 5'h0a;  7'd091: q_llr4_n390_s29 <= 5'h0b;
-      7'd092: q_llr4_n390_s29 <= 5'h0c;  7'd093: q_llr4_n390_s29 <= 5'h0e;
-      7'd094: q_llr4_n390_s29 <= 5'h0f;  7'd095: q_llr4_n390_s29 <= 5'h11;
-      7'd096: q_llr4_n390_s29 <= 5'h13;  7'd097: q_llr4_n390_s29 <= 5'h16;
-      7'd098: q_llr4_n390_s29 <= 5'h18;  7'd099: q_llr4_n390_s29 <= 5'h1b;
-      7'd100: q_llr4_n390_s29 <= 5'h1f;  7'd101: q_llr4_n390_s29 <= 5'h1f;
-      7'd102: q_llr4_n390_s29 <= 5'h1f;  7'd103: q_llr4_n390_s29 <= 5'h1f;
-      7'd104: q_llr4_n390_s29 <= 5'h1f;  7'd105: q_llr4_n390_s29 <= 5'h1f;
-      7'd106: q_llr4_n390_s29 <= 5'h1f;  7'd107: q_llr4_n390_s29 <= 5'h1f;
-      7'd108: q_llr4_n390_s29 <= 5'h1f;  7'd109: q_llr4_n390_s29 <= 5'h1f;
-      7'd110: q_llr4_n390_s29 <= 5'h1f;  7'd111: q_llr4_n390_s29 <= 5'h1f;
-      7'd112: q_llr4_n390_s29 <= 5'h1f;  7'd113: q_llr4_n390_s29 <= 5'h1f;
-      7'd114: q_llr4_n390_s29 <= 5'h1f;  7'd115: q_llr4_n390_s29 <= 5'h1f;
-      7'd116: q_llr4_n390_s29 <= 5'h1f;  7'd117: q_llr4_n390_s29 <= 5'h1f;
-      7'd118: q_llr4_n390_s29 <= 5'h1f;  7'd119: q_llr4_n390_s29 <= 5'h1f;
-      7'd120: q_llr4_n390_s29 <= 5'h1f;  7'd121: q_llr4_n390_s29 <= 5'h1f;
-      7'd122: q_llr4_n390_s29 <= 5'h1f;  7'd123: q_llr4_n390_s29 <= 5'h1f;
-      7'd124: q_llr4_n390_s29 <= 5'h1f;  7'd125: q_llr4_n390_s29 <= 5'h1f;
-      7'd126: q_llr4_n390_s29 <= 5'h1f;  7'd127: q_llr4_n390_s29 <= 5'h1f;
-    endcase
-
-  // has_llr0_n481_s31: a ROM of 8 entries by 1 bit, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (clamp_n480_s30)
-      3'd0: has_llr0_n481_s31 <= 1'h1;  3'd1: has_llr0_n481_s31 <= 1'h1;
-      3'd2: has_llr0_n481_s31 <= 1'h1;  3'd3: has_llr0_n481_s31 <= 1'h1;
-      3'd4: has_llr0_n481_s31 <= 1'h1;  3'd5: has_llr0_n481_s31 <= 1'h1;
-      3'd6: has_llr0_n481_s31 <= 1'h1;  3'd7: has_llr0_n481_s31 <= 1'h0;
-    endcase
-
-  // has_llr1_n483_s31: a ROM of 8 entries by 1 bit, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (clamp_n480_s30)
-      3'd0: has_llr1_n483_s31 <= 1'h0;  3'd1: has_llr1_n483_s31 <= 1'h1;
-      3'd2: has_llr1_n483_s31 <= 1'h1;  3'd3: has_llr1_n483_s31 <= 1'h1;
-      3'd4: has_llr1_n483_s31 <= 1'h1;  3'd5: has_llr1_n483_s31 <= 1'h1;
-      3'd6: has_llr1_n483_s31 <= 1'h1;  3'd7: has_llr1_n483_s31 <= 1'h0;
-    endcase
-
-  // has_llr2_n485_s31: a ROM of 8 entries by 1 bit, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (clamp_n480_s30)
-      3'd0: has_llr2_n485_s31 <= 1'h0;  3'd1: has_llr2_n485_s31 <= 1'h0;
-      3'd2: has_llr2_n485_s31 <= 1'h1;  3'd3: has_llr2_n485_s31 <= 1'h1;
-      3'd4: has_llr2_n485_s31 <= 1'h1;  3'd5: has_llr2_n485_s31 <= 1'h1;
-      3'd6: has_llr2_n485_s31 <= 1'h1;  3'd7: has_llr2_n485_s31 <= 1'h0;
-    endcase
-
-  // has_llr4_n488_s31: a ROM of 8 entries by 1 bit, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (clamp_n480_s30)
-      3'd0: has_llr4_n488_s31 <= 1'h0;  3'd1: has_llr4_n488_s31 <= 1'h0;
-      3'd2: has_llr4_n488_s31 <= 1'h0;  3'd3: has_llr4_n488_s31 <= 1'h1;
-      3'd4: has_llr4_n488_s31 <= 1'h1;  3'd5: has_llr4_n488_s31 <= 1'h1;
-      3'd6: has_llr4_n488_s31 <= 1'h1;  3'd7: has_llr4_n488_s31 <= 1'h0;
-    endcase
-
-  // has_llr6_n491_s31: a ROM of 8 entries by 1 bit, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (clamp_n480_s30)
-      3'd0: has_llr6_n491_s31 <= 1'h0;  3'd1: has_llr6_n491_s31 <= 1'h0;
-      3'd2: has_llr6_n491_s31 <= 1'h0;  3'd3: has_llr6_n491_s31 <= 1'h0;
-      3'd4: has_llr6_n491_s31 <= 1'h1;  3'd5: has_llr6_n491_s31 <= 1'h1;
-      3'd6: has_llr6_n491_s31 <= 1'h1;  3'd7: has_llr6_n491_s31 <= 1'h0;
-    endcase
-
-  // has_llr8_n494_s31: a ROM of 8 entries by 1 bit, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (clamp_n480_s30)
-      3'd0: has_llr8_n494_s31 <= 1'h0;  3'd1: has_llr8_n494_s31 <= 1'h0;
-      3'd2: has_llr8_n494_s31 <= 1'h0;  3'd3: has_llr8_n494_s31 <= 1'h0;
-      3'd4: has_llr8_n494_s31 <= 1'h0;  3'd5: has_llr8_n494_s31 <= 1'h1;
-      3'd6: has_llr8_n494_s31 <= 1'h1;  3'd7: has_llr8_n494_s31 <= 1'h0;
-    endcase
-
-  // has_llr10_n497_s31: a ROM of 8 entries by 1 bit, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (clamp_n480_s30)
-      3'd0: has_llr10_n497_s31 <= 1'h0;  3'd1: has_llr10_n497_s31 <= 1'h0;
-      3'd2: has_llr10_n497_s31 <= 1'h0;  3'd3: has_llr10_n497_s31 <= 1'h0;
-      3'd4: has_llr10_n497_s31 <= 1'h0;  3'd5: has_llr10_n497_s31 <= 1'h0;
-      3'd6: has_llr10_n497_s31 <= 1'h1;  3'd7: has_llr10_n497_s31 <= 1'h0;
-    endcase
-
-  // q_llr5_n479_s31: a ROM of 64 entries by 6 bits, for LUTs.
-  always @(posedge aclk) if (advance)
-    (* rom_block = "logic" *)
-    case (add_n478)
-      6'd00: q_llr5_n479_s31 <= 6'h00;  6'd01: q_llr5_n479_s31 <= 6'h01;
-      6'd02: q_llr5_n479_s31 <= 6'h01;  6'd03: q_llr5_n479_s31 <= 6'h01;
-      6'd04: q_llr5_n479_s31 <= 6'h01;  6'd05: q_llr5_n479_s31 <= 6'h01;
-      6'd06: q_llr5_n479_s31 <= 6'h01;  6'd07: q_llr5_n479_s31 <= 6'h02;
-      6'd08: q_llr5_n479_s31 <= 6'h02;  6'd09: q_llr5_n479_s31 <= 6'h02;
-      6'd10: q_llr5_n479_s31 <= 6'h03;  6'd11: q_llr5_n479_s31 <= 6'h03;
-      6'd12: q_llr5_n479_s31 <= 6'h04;  6'd13: q_llr5_n479_s31 <= 6'h05;
-      6'd14: q_llr5_n479_s31 <= 6'h06;  6'd15: q_llr5_n479_s31 <= 6'h07;
-      6'd16: q_llr5_n479_s31 <= 6'h08;  6'd17: q_llr5_n479_s31 <= 6'h09;
-      6'd18: q_llr5_n479_s31 <= 6'h0b;  6'd19: q_llr5_n479_s31 <= 6'h0d;
-      6'd20: q_llr5_n479_s31 <= 6'h10;  6'd21: q_llr5_n479_s31 <= 6'h13;
-      6'd22: q_llr5_n479_s31 <= 6'h16;  6'd23: q_llr5_n479_s31 <= 6'h1a;
-      6'd24: q_llr5_n479_s31 <= 6'h1f;  6'd25: q_llr5_n479_s31 <= 6'h1f;
-      6'd26: q_llr5_n479_s31 <= 6'h1f;  6'd27: q_llr5_n479_s31 <= 6'h1f;
-      6'd28: q_llr5_n479_s31 <= 6'h1f;  6'd29: q_llr5_n479_s31 <= 6'h1f;
-      6'd30: q_llr5_n479_s31 <= 6'h1f;  6'd31: q_llr5_n479_s31 <= 6'h1f;
-      6'd32: q_llr5_n479_s31 <= 6'h00;  6'd33: q_llr5_n479_s31 <= 6'h3f;
-      6'd34: q_llr5_n479_s31 <= 6'h3f;  6'd35: q_llr5_n479_s31 <= 6'h3f;
-      6'd36: q_llr5_n479_s31 <= 6'h3f;  6'd37: q_llr5_n479_s31 <= 6'h3f;
-      6'd38: q_llr5_n479_s31 <= 6'h3f;  6'd39: q_llr5_n479_s31 <= 6'h3e;
-      6'd40: q_llr5_n479_s31 <= 6'h3e;  6'd41: q_llr5_n479_s31 <= 6'h3e;
-      6'd42: q_llr5_n479_s31 <= 6'h3d;  6'd43: q_llr5_n479_s31 <= 6'h3d;
-      6'd44: q_llr5_n479_s31 <= 6'h3c;  6'd45: q_llr5_n479_s31 <= 6'h3b;
-      6'd46: q_llr5_n479_s31 <= 6'h3a;  6'd47: q_llr5_n479_s31 <= 6'h39;
-      6'd48: q_llr5_n479_s31 <= 6'h38;  6'd49: q_llr5_n479_s31 <= 6'h37;
-      6'd50: q_llr5_n479_s31 <= 6'h35;  6'd51: q_llr5_n479_s31 <= 6'h33;
-      6'd52: q_llr5_n479_s31 <= 6'h30;  6'd53: q_llr5_n479_s31 <= 6'h2d;
-      6'd54: q_llr5_n479_s31 <= 6'h2a;  6'd55: q_llr5_n479_s31 <= 6'h26;
-      6'd56: q_llr5_n479_s31 <= 6'h21;  6'd57: q_llr5_n479_s31 <= 6'h21;
-      6'd58: q_llr5_n479_s31 <= 6'h21;  6'd59: q_llr5_n479_s31 <= 6'h21;
-      6'd60: q_llr5_n479_s31 <= 6'h21;  6'd61: q_llr5_n479_s31 <= 6'h21;
-      6'd62: q_llr5_n479_s31 <= 6'h21;  6'd63: q_llr5_n479_s31 <= 6'h21;
+    case (clamp_n471_s22)
+      3'd0: has_llr4_n479_s23 <= 1'h0;  3'd1: has_llr4_n479_s23 <= 1'h0;
+      3'd2: has_llr4_n479_s23 <= 1'h0;  3'd3: has_llr4_n479_s23 <= 1'h1;
+      3'd4: has_llr4_n479_s23 <= 1'h1;  3'd5: has_llr4_n479_s23 <= 1'h1;
+      3'd6: has_llr4_n479_s23 <= 1'h1;  3'd7: has_llr4_n479_s23 <= 1'h0;
     endcase
 
 endmodule

@@ -142,9 +142,14 @@ def absolute(node: Node, a: Number) -> Number:
     return _negated(node, a.sign, a)
 
 
+def ones_absolute(node: Node, a: Number) -> Number:
+    return Number.of(node, a.field(0, node.width) ^ a.sign.replicate(node.width))
+
+
 def _negated(node: Node, negate: Value, a: Number) -> Number:
     x = a.field(a.shift, max(node.width, a.shift + 1))
-    if len(x) <= _WIDEST_PLAIN_NEGATION:
+    # The zero on top of an unsigned operand takes no input of a LUT.
+    if min(len(x), len(a.bits)) <= _WIDEST_PLAIN_NEGATION:
         upper = _inverted_above_lowest_one(negate, x)
     else:
         # Bit 0 never changes. Its place in the chain only makes the carry, negate & ~x[0], and

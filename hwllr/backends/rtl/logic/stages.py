@@ -27,6 +27,7 @@ _LOGIC: dict[Op, Callable[..., Number]] = {
     Op.SELECT: operators.select,
     Op.NEGATE_IF: operators.negate_if,
     Op.ABSOLUTE: operators.absolute,
+    Op.ONES_ABSOLUTE: operators.ones_absolute,
 }
 
 

@@ -11,12 +11,18 @@ from hwllr.datapath.cost import estimated_area
 from hwllr.datapath.evaluate import Evaluator
 from hwllr.datapath.graph import Datapath
 from hwllr.engines.fold_chain.budget_points import gray_pams
-from hwllr.engines.fold_chain.stored_gains.gains import FittedLevel, GainFitter, Readings
+from hwllr.engines.fold_chain.stored_gains.gains import (
+    FittedLevel,
+    Folded,
+    GainFitter,
+    Readings,
+    sizes_of,
+)
 from hwllr.engines.fold_chain.stored_gains.logic import chain_datapath
 from hwllr.engines.fold_chain.stored_gains.noise_logic import Bands, noise_logs
 from hwllr.engines.fold_chain.stored_gains.plan import LevelPlan, Plan
 from hwllr.engines.fold_chain.stored_gains.samples import draw_samples
-from hwllr.engines.fold_chain.stored_gains.thresholds import MOVE_BAND_BITS, Thresholds
+from hwllr.engines.fold_chain.stored_gains.thresholds import MOVE_BAND_BITS, Thresholds, shortfall
 from hwllr.problem.problem import Problem
 from hwllr.support.arrays import Floats, Ints
 from hwllr.support.cluster import Pool
@@ -52,8 +58,8 @@ class ChainFitter:
     """A fitter finds the thresholds' moves once, on the ``finest`` plan, then fits any plan."""
 
     def __init__(self, problem: Problem, finest: Plan, pool: Pool) -> None:
-        self._problem, self._pams = problem, gray_pams(problem)
-        self.samples = draw_samples(problem, pool)
+        self._problem, self._pams, self._finest = problem, gray_pams(problem), finest
+        self.samples = draw_samples(problem, finest, pool)
         self._log_readings = lru_cache(self._read_logarithms)
         self._bands = self._choose_bands(finest.noise_frac_bits)
         is_straight = [pam.levels == 1 for pam in self._pams]
@@ -67,7 +73,7 @@ class ChainFitter:
     def fit(self, plan: Plan) -> FittedChain:
         """Choose the best gains for ``plan``. Levels that it leaves as they were cost nothing."""
         builder = Builder(self._problem.ports)
-        logs = noise_logs(builder, self._problem.interface, plan.noise_frac_bits)
+        logs = noise_logs(builder, self._problem.interface, plan)
         nodes = self._thresholds.nodes(builder, plan, logs)
         codes = Evaluator(builder.finish([logs.snr, *nodes.values()]))(self.samples.port_codes)
         thresholds = dict(zip(nodes, codes.T[1:], strict=True))
@@ -92,11 +98,16 @@ class ChainFitter:
     def _fit_level(self, plan: Plan, thresholds: Mapping[int, Ints], level: int) -> FittedLevel:
         """Fold the samples as far as ``level``, just as ``logic.py`` does, and fit its gains."""
         rows, dropped = self.samples.row_count(level), plan.chain_dropped_bits
-        distances, unit_bits = self.samples.sizes[:rows].astype(np.int32), 0
+        # The rows on either side of an edge have the same distances, unless a threshold moves.
+        inputs = [self.samples.draws, *(thresholds[inner] for inner in range(1, level + 1))]
+        is_new = np.diff(np.array(inputs)[:, :rows], prepend=-1).any(axis=0)
+        distinct = np.flatnonzero(is_new)
+        draws = self.samples.draws[distinct]
+        distances, unit_bits = self.samples.sizes[draws], 0
         for outer in range(level):
             highest = (1 << (plan.levels[outer].size_bits - unit_bits)) - 1
-            sizes = _shifted(np.minimum(np.abs(distances), highest), unit_bits - dropped)
-            distances, unit_bits = thresholds[outer + 1][:rows, None] - sizes, dropped
+            sizes = _shifted(np.minimum(sizes_of(distances), highest), unit_bits - dropped)
+            distances, unit_bits = thresholds[outer + 1][distinct, None] - sizes, dropped
         widths, noise_bits = plan.levels[level], plan.noise_frac_bits
         band_bits = min(widths.gain_band_bits, noise_bits)
         readings = Readings(
@@ -104,7 +115,8 @@ class ChainFitter:
             self._row_bands(noise_bits, band_bits),
             band_bits,
         )
-        return self._gains.fit(level, widths, unit_bits, distances, readings)
+        folded = Folded(distances, unit_bits, draws, np.cumsum(is_new) - 1)
+        return self._gains.fit(level, widths, folded, readings)
 
     def _fit_moves(self, plan: Plan) -> Floats:
         """Try moving one threshold in all bands at once, and keep it in those bands that gain."""
@@ -122,9 +134,10 @@ class ChainFitter:
         nominal = half_widths / 2.0 ** np.arange(-1, level_count - 1)[:, None]
         scale = samples.channel_powers * self._problem.input_format.scale
         scale /= 2.0**plan.chain_dropped_bits
+        lowered = np.array([[shortfall(n, plan.chain_dropped_bits)] for n in range(level_count)])
 
         def cell_losses(moves: Floats, first_level: int) -> Floats:
-            codes = np.rint((nominal + moves)[:, cells] * scale).astype(np.int32)
+            codes = np.rint((nominal + moves)[:, cells] * scale - lowered).astype(np.int32)
             fractions = [
                 self._fit_level(plan, dict(enumerate(codes)), level).fractions
                 for level in range(first_level, level_count)
@@ -176,7 +189,8 @@ class ChainFitter:
     def _read_logarithms(self, frac_bits: int) -> Ints:
         """Return the hardware's logarithms of 1/N0 and of the SNR, as ``(2, rows)``."""
         builder = Builder(self._problem.ports)
-        logs = noise_logs(builder, self._problem.interface, frac_bits)
+        plan = replace(self._finest, noise_frac_bits=frac_bits)
+        logs = noise_logs(builder, self._problem.interface, plan)
         run = Evaluator(builder.finish([logs.inverse_n0, logs.snr]))
         return run(self.samples.port_codes).T.astype(np.int64)
 

@@ -9,9 +9,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from hwllr.datapath.builder import Builder
-from hwllr.datapath.evaluate import Evaluator
+from hwllr.datapath.evaluate import OPERATIONS, Evaluator
+from hwllr.datapath.graph import Op
 from hwllr.design.fixed_point import Format
 from hwllr.design.llr_levels import decision_thresholds
 from hwllr.engines.fold_chain.stored_gains.logic import LevelTables, size_logarithm
@@ -38,6 +40,18 @@ class Readings(NamedTuple):
     band_bits: int
 
 
+class Folded(NamedTuple):
+    """These are a level's ``distances``, whose unit is ``2**unit_bits`` input codes.
+
+    Each line of them comes from one of the samples' ``draws``, and ``lines`` gives each row's line.
+    """
+
+    distances: Ints
+    unit_bits: int
+    draws: Ints
+    lines: Ints
+
+
 class FittedLevel(NamedTuple):
     """A level's ``tables`` lose ``fractions`` of each row's budget."""
 
@@ -54,11 +68,10 @@ class GainFitter:
     llr_format: Format
     is_straight: list[bool]
 
-    def fit(
-        self, level: int, widths: LevelPlan, unit_bits: int, distances: Ints, readings: Readings
-    ) -> FittedLevel:
-        """Fit the gains for ``distances``, whose unit is ``2**unit_bits`` input codes."""
-        rows, per_octave = len(distances), 1 << widths.gain_frac_bits
+    def fit(self, level: int, widths: LevelPlan, folded: Folded, readings: Readings) -> FittedLevel:
+        """Choose the best gain and curve for each mode and band."""
+        rows, unit_bits = len(folded.lines), folded.unit_bits
+        per_octave = 1 << widths.gain_frac_bits
         modes, base = self.samples.modes[:rows], readings.log_inverse_n0[:rows]
         logarithms, log_of_one = _size_logarithms(widths, unit_bits)
         # These offsets would give max-log, if the table of powers began at an LLR of 1.
@@ -79,7 +92,7 @@ class GainFitter:
         )
         costs = self._costs(
             level,
-            distances,
+            folded,
             logarithms,
             powers.repeat(steps_per_power, axis=1),
             base[:, None] + offsets,
@@ -113,26 +126,28 @@ class GainFitter:
         return np.searchsorted(thresholds, llrs)
 
     def _costs(
-        self, level: int, distances: Ints, logarithms: Ints, powers: Ints, gains: Ints
+        self, level: int, folded: Folded, logarithms: Ints, powers: Ints, gains: Ints
     ) -> Floats:
         """Return the weighted cross-entropy as ``(rows, curves, gains)``, for each row's gains."""
-        rows, samples = len(distances), self.samples
-        values, bin_of_size = np.unique(logarithms, return_inverse=True)
+        distances, samples = folded.distances, self.samples
+        lines = len(distances)
         if level == 0:
-            # A size of zero has a bin of its own, which gives no LLR at any gain.
-            bin_of_size[0], values = len(values), np.append(values, np.iinfo(np.int32).min)
-        bins = bin_of_size.take(np.abs(distances), mode="clip")
-        bins += len(values) * np.arange(rows)[:, None]
-        weights = samples.weights[:rows]
-        wrong_weights = weights * np.abs((distances >= 0) - samples.posteriors[level])
+            # A size of zero gives no LLR at any gain.
+            logarithms = np.append(np.iinfo(np.int32).min, logarithms[1:])
+        values, bin_of_size = np.unique(logarithms, return_inverse=True)
+        bins = bin_of_size.take(sizes_of(distances), mode="clip")
+        values = values[: bins.max() + 1]
+        bins += len(values) * np.arange(lines)[:, None]
+        weights = samples.weights[folded.draws]
+        wrong_weights = weights * np.abs((distances >= 0) - samples.posteriors[level][folded.draws])
         histograms = np.hstack(
             [
-                np.bincount(bins.ravel(), stakes.ravel(), rows * len(values)).reshape(rows, -1)
+                np.bincount(bins.ravel(), stakes.ravel(), lines * len(values)).reshape(lines, -1)
                 for stakes in (weights, wrong_weights)
             ]
         )
         # Beyond these gains, every LLR is zero or every one is saturated.
-        distinct_gains = np.arange(-logarithms.max(), powers.shape[1])
+        distinct_gains = np.arange(-values[-1], powers.shape[1])
         addresses, llrs = values[:, None] + distinct_gains, self.llr_format.values_of(powers)
         # An LLR of size L costs log(1 + exp(−L)) if its sign is right, and L more if it is wrong.
         terms = [
@@ -140,7 +155,8 @@ class GainFitter:
         ]
         by_gain = histograms @ np.concatenate(terms, axis=1)
         places = (gains - distinct_gains[0]).clip(0, len(distinct_gains) - 1)
-        return np.take_along_axis(by_gain, places[None], axis=2).transpose(1, 0, 2)
+        places += len(distinct_gains) * folded.lines[:, None]
+        return by_gain.reshape(len(powers), -1).take(places, axis=1).transpose(1, 0, 2)
 
     def _band_costs(self, mode: int, costs: Floats, readings: Readings) -> Floats:
         """Return a mode's mean ``costs`` in each band. A band with no rows costs nothing."""
@@ -152,14 +168,20 @@ class GainFitter:
         if self.is_straight[mode]:
             totals[:], totals[:, 1:] = costs[fitted].mean(axis=0), np.inf
             return totals
-        fitted = fitted[np.argsort(readings.bands[fitted], kind="stable")]
-        bands, starts, counts = np.unique(
-            readings.bands[fitted], return_index=True, return_counts=True
+        bands, places, counts = np.unique(
+            readings.bands[fitted], return_inverse=True, return_counts=True
         )
-        means = np.add.reduceat(costs[fitted], starts) / counts[:, None, None]
+        shares = csr_array((1 / counts[places], (places, fitted)), shape=(len(bands), rows))
+        means = np.stack([shares @ of_curve for of_curve in costs.swapaxes(0, 1)], axis=1)
         # Bands under the rows or between them take the next one up, and those above keep max-log.
         totals[: bands[-1] + 1] = means[np.searchsorted(bands, np.arange(bands[-1] + 1))]
         return totals
+
+
+def sizes_of(distances: Ints) -> Ints:
+    """Return the sizes in ones' complement. No sample is negative, so this suits level 0 too."""
+    sizes: Ints = OPERATIONS[Op.ONES_ABSOLUTE]((), distances)
+    return sizes
 
 
 def _best(band_costs: Floats) -> tuple[Ints, Ints]:

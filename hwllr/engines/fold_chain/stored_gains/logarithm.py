@@ -6,11 +6,13 @@ window need not start at the leading one, so this takes fewer muxes than a barre
 
 import numpy as np
 
-from hwllr.datapath.builder import Builder
+from hwllr.datapath.builder import Builder, tree_by_bits
 from hwllr.datapath.memory import LUT_INPUTS
 
 # A window that moves a single bit at a time would be a whole barrel shifter again.
 _LEAST_STRIDE = 2
+# One LUT holds a 4:1 mux.
+_MUX_SELECT_BITS = 2
 
 
 def windowed_logarithm(
@@ -31,15 +33,12 @@ def windowed_logarithm(
     window_bits = max(LUT_INPUTS, mantissa_bits + _LEAST_STRIDE)
     stride = window_bits - mantissa_bits
     most_strides = -(-max(0, builder.nodes[value].width - window_bits) // stride)
-    strides = builder.constant(0)
-    for bit in reversed(range(most_strides.bit_length())):
-        distance = stride << bit
-        low_part_bits = mantissa_bits + distance
-        fits = builder.less(value, builder.constant(1 << low_part_bits))
-        value = builder.select(
-            fits, builder.low_bits(value, low_part_bits), builder.shift(value, -distance)
-        )
-        strides = builder.add(builder.shift(strides, 1), builder.is_zero(fits))
+    strides, bits_left = builder.constant(0), most_strides.bit_length()
+    while bits_left:
+        digit_bits = min(_MUX_SELECT_BITS, bits_left)
+        bits_left -= digit_bits
+        value, digit = _slid(builder, value, mantissa_bits, stride << bits_left)
+        strides = builder.add(builder.shift(strides, digit_bits), digit)
     codes = np.arange(1 << window_bits)
     # This ignores the value's width, so that a narrower value has the same logarithms.
     may_have_lost_bits = is_truncated | (codes >> mantissa_bits > 0)
@@ -52,3 +51,25 @@ def windowed_logarithm(
     else:
         octaves = builder.lookup(strides, stride * np.arange(builder.range(strides)[1] + 1))
     return builder.add(in_window, builder.shift(octaves, frac_bits))
+
+
+def _slid(builder: Builder, value: int, mantissa_bits: int, distance: int) -> tuple[int, int]:
+    """Shift ``value`` down by ``distance`` bits, up to three times, until it is narrow enough.
+
+    Return its ``mantissa_bits + distance`` bits that are left, and the number of shifts.
+    """
+    kept_bits = mantissa_bits + distance
+    most_shifts = -(-max(0, builder.nodes[value].width - kept_bits) // distance)
+    once, twice, thrice = (
+        builder.is_at_least(value, 1 << (kept_bits + shifts * distance)) for shifts in range(3)
+    )
+    digit_bits = builder.select(twice, thrice, once), twice
+    windows = {
+        shifts: builder.low_bits(builder.shift(value, -shifts * distance), kept_bits)
+        for shifts in range(most_shifts + 1)
+    }
+    window = tree_by_bits(
+        windows, lambda bit, one, zero: builder.select(digit_bits[bit], one, zero)
+    )
+    digit = builder.add(builder.shift(twice, 1), digit_bits[0])
+    return window, builder.narrow(digit, 0, most_shifts)

@@ -4,6 +4,9 @@ At one mode and SNR, each level's LLR is nearly its distance times one gain. The
 input itself and takes the logarithm of each distance's size. It adds the logarithm of 1/N0 and a
 stored offset, and looks up the power of two, which also rounds and saturates the LLR. So it needs
 no multiplier, and an LLR gain is one more addend.
+
+On the inner levels, each code of a distance stands for half a code more. Its size is then the ones'
+complement, which needs no carry chain.
 """
 
 from collections.abc import Sequence
@@ -41,16 +44,16 @@ class LevelTables:
 def size_logarithm(builder: Builder, size: int, widths: LevelPlan, unit_bits: int) -> int:
     """Return the logarithm of a distance's ``size``, whose unit is ``2**unit_bits`` input codes."""
     dropped = max(0, widths.dropped_bits - unit_bits)
-    zero_octaves = 0
+    zero_octaves, is_inner = 0, widths.zero_octaves is not None
     if widths.zero_octaves is not None:
         # The coarser the size is, the further from zero its lowest code reaches.
-        zero_octaves = max(0, widths.zero_octaves + unit_bits + max(0, dropped - 1))
+        zero_octaves = max(0, widths.zero_octaves + unit_bits + dropped - 1)
     logarithm = windowed_logarithm(
         builder,
         builder.shift(size, -dropped),
         widths.mantissa_bits,
         widths.log_frac_bits,
-        is_truncated=dropped > 0,
+        is_truncated=is_inner or dropped > 0,
         zero_octaves=zero_octaves,
     )
     return builder.shift(logarithm, widths.gain_frac_bits - widths.log_frac_bits)
@@ -64,7 +67,7 @@ def chain_datapath(
 ) -> Datapath:
     """Return the logic from the ``ports`` to every bit's LLR."""
     builder, interface = Builder(ports), thresholds.interface
-    logs = noise_logs(builder, interface, plan.noise_frac_bits)
+    logs = noise_logs(builder, interface, plan)
     fold_at = thresholds.nodes(builder, plan, logs)
     erased = builder.name(is_erased(builder, interface), "erased")
     distances, llrs = axis_inputs(builder, thresholds.pams), {}
@@ -73,11 +76,14 @@ def chain_datapath(
         unit_bits = plan.chain_dropped_bits if level else 0
         for axis, distance in enumerate(distances):
             name = partial(_node_name, axis, level)
-            size = builder.clamp(
-                builder.absolute(builder.name(distance, name("distance"))),
-                0,
-                (1 << (widths.size_bits - unit_bits)) - 1,
-            )
+            highest = (1 << (widths.size_bits - unit_bits)) - 1
+            builder.name(distance, name("distance"))
+            if level:
+                # With the limit first, the inverters are next to the LUTs that can absorb them.
+                distance = builder.clamp(distance, ~highest, highest)
+                size = builder.ones_absolute(distance)
+            else:
+                size = builder.clamp(builder.absolute(distance), 0, highest)
             logarithm = size_logarithm(builder, builder.name(size, name("size")), widths, unit_bits)
             # An erasure's gain is so low that the largest distance gives an LLR of zero.
             lowest = builder.constant(min(builder.range(gain)[0], -builder.range(logarithm)[1]))

@@ -6,10 +6,8 @@ from hwllr.datapath.builder import Builder
 from hwllr.design.interface import Interface
 from hwllr.design.side_inputs import CHANNEL_POWER
 from hwllr.engines.fold_chain.stored_gains.logarithm import windowed_logarithm
+from hwllr.engines.fold_chain.stored_gains.plan import Plan
 from hwllr.wrapper.logarithms import decibels_in_octaves
-
-# The edges of the logarithm's steps then stay where they are for any plan of up to this many bits.
-_LEAST_MANTISSA_BITS = 4
 
 
 class NoiseLogs(NamedTuple):
@@ -47,9 +45,9 @@ class Bands(NamedTuple):
         return (self.first_octave << band_bits) % self.count(band_bits)
 
 
-def noise_logs(builder: Builder, interface: Interface, frac_bits: int) -> NoiseLogs:
+def noise_logs(builder: Builder, interface: Interface, plan: Plan) -> NoiseLogs:
     """Take the logarithms of the noise field, in whichever form, and of any channel power."""
-    mantissa_bits = max(_LEAST_MANTISSA_BITS, frac_bits)
+    mantissa_bits, frac_bits = plan.noise_mantissa_bits, plan.noise_frac_bits
     code = builder.ports[interface.noise_field.name]
     if interface.noise_form == "db":
         inverse_n0 = decibels_in_octaves(builder, code, interface.noise_frac_bits, frac_bits)

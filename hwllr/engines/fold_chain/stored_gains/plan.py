@@ -52,12 +52,15 @@ class Plan:
     """The widths of a whole chain.
 
     Attributes:
-        noise_frac_bits: The fractional bits of the logarithm of 1/N0, in octaves.
+        noise_mantissa_bits: The logarithm of 1/N0 sees at least this many bits after the leading
+            one. No saving changes it, so that the edges of the logarithm's steps stay in place.
+        noise_frac_bits: The fractional bits of that logarithm, in octaves.
         chain_dropped_bits: The folds leave out this many low input bits. At -1 they add one, so
             that thresholds can lie between two input codes.
         levels: The widths of each level.
     """
 
+    noise_mantissa_bits: int
     noise_frac_bits: int
     chain_dropped_bits: int
     levels: tuple[LevelPlan, ...]

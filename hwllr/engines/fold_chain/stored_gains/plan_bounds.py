@@ -13,6 +13,8 @@ from hwllr.reference.demappers import noise_variance
 # Steps of a sixteenth of an octave cost 0.002 dB, so budgets down to this one need none finer.
 _USUAL_FRAC_BITS, _USUAL_LEAST_BUDGET_DB = 4, 0.04
 _MOST_FRAC_BITS = 6
+# Each bit in the logarithm of 1/N0 doubles the number of rows that are fitted.
+_LEAST_NOISE_BITS, _MOST_NOISE_BITS = 3, 5
 _MOST_MOVE_FRAC_BITS = 3
 _MOST_GAIN_BAND_BITS = 3
 _MOST_GAIN_OCTAVES = 16
@@ -25,12 +27,12 @@ _DOUBTFUL_LLR = 1.3
 
 
 def finest_plan(problem: Problem, extra_bits: int = 0) -> Plan:
-    """Return a plan with every width at its finest, and ``extra_bits`` more in its logarithms."""
+    """Return a plan with every width at its finest, and ``extra_bits`` more on its levels."""
     pams, shortfall = gray_pams(problem), _USUAL_LEAST_BUDGET_DB / problem.request.max_loss_db
     # The loss from a step falls with its square.
-    frac_bits = min(
-        _USUAL_FRAC_BITS + extra_bits + max(0, ceil(log2(shortfall) / 2)), _MOST_FRAC_BITS
-    )
+    needed_bits = _USUAL_FRAC_BITS + ceil(log2(shortfall) / 2)
+    noise_bits = min(max(needed_bits, _LEAST_NOISE_BITS), _MOST_NOISE_BITS)
+    frac_bits = min(max(needed_bits, _USUAL_FRAC_BITS) + extra_bits, _MOST_FRAC_BITS)
     size_bits = problem.input_format.bits - 1 + any(pam.diagonal for pam in pams)
     levels = (
         LevelPlan(
@@ -50,7 +52,8 @@ def finest_plan(problem: Problem, extra_bits: int = 0) -> Plan:
         )
         for level, least_bits in enumerate(plan_limits(problem).size_bits)
     )
-    return Plan(frac_bits, chain_dropped_bits=-1, levels=tuple(levels))
+    # With no more bits in its mantissa than in its fraction, the logarithm's steps are very uneven.
+    return Plan(noise_bits + 1, noise_bits, chain_dropped_bits=-1, levels=tuple(levels))
 
 
 def _zero_octaves(problem: Problem, level: int) -> int:

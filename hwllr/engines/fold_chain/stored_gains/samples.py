@@ -1,15 +1,18 @@
 """The received values on which a stored-gain chain is fitted and judged.
 
 A *row* is one mode at one SNR and channel power. The gain follows 1/N0 in steps, and is furthest
-off at their edges, so there is a row on both sides of every edge.
+off at their edges, so there is a row on both sides of every edge. Those two share their samples.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
+from scipy.constants import golden
 from scipy.special import expit
 
 from hwllr.datapath.builder import Builder
@@ -17,8 +20,9 @@ from hwllr.datapath.evaluate import Evaluator
 from hwllr.design.side_inputs import CHANNEL_POWER, CHANNEL_POWER_SPAN_DB, MODE
 from hwllr.engines.fold_chain.budget_points import budget_points, gray_pams, spacing_in_deviations
 from hwllr.engines.fold_chain.stored_gains.noise_logic import noise_logs
+from hwllr.engines.fold_chain.stored_gains.plan import Plan
 from hwllr.problem.problem import Problem
-from hwllr.reference.demappers import log_sum_rule, point_llrs
+from hwllr.reference.demappers import log_sum_rule, noise_variance, point_llrs
 from hwllr.reference.metrics import cross_entropy
 from hwllr.support.arrays import Bools, Floats, Ints
 from hwllr.support.cluster import OWN_PROCESS, Pool
@@ -30,14 +34,11 @@ _SAMPLES_PER_POINT = 10
 _REACH_DEVIATIONS = 4.5
 _TAIL_POWER = 6
 _FEW_MODES = 3
-# Rows lie at the edges of eighths of an octave. Those of coarser steps are among them, and those of
-# finer steps are no worse.
-_EDGE_FRAC_BITS = 3
 _EDGE_RESOLUTION_DB = 0.01
 # With the points this many deviations from their boundaries, max-log is as good as exact. Only
 # every so many rows is then kept.
 _MAX_LOG_DEVIATIONS = 2.4
-_SATURATED_STRIDE = 7
+_SATURATED_STRIDE = 13
 # Where two neighbouring budgets differ by more than this factor, their kind changes between them.
 _BUDGET_JUMP = 1.25
 # The input's rounding is worst at the lowest power, and its range is tightest at the highest.
@@ -45,10 +46,14 @@ _CHANNEL_POWERS_DB = (-CHANNEL_POWER_SPAN_DB, 0.9, CHANNEL_POWER_SPAN_DB)
 
 
 class _Row(NamedTuple):
-    """``n0`` is the noise on the equalised symbol, and ``allowed`` the nats that it may lose."""
+    """``n0`` is the noise on the equalised symbol, and ``allowed`` the nats that it may lose.
+
+    The core is told ``given_n0``, which is a little to one side of ``n0`` at an edge.
+    """
 
     mode: int
     n0: float
+    given_n0: float
     channel_power: float
     allowed: float
     is_saturated: bool
@@ -68,12 +73,13 @@ class Samples:
         max_log_gains: Max-log's LLR for a distance of one input code.
         is_saturated: Whether max-log is exact, so that nothing need be fitted.
         is_beyond: Whether the SNR is outside the mode's range.
+        draws: The row's place in ``sizes``, ``weights`` and ``posteriors``, which rows may share.
         port_codes: The codes of the problem's ports, with I and Q at zero.
-        sizes: ``(rows, samples)`` input codes, none of them negative.
+        sizes: ``(draws, samples)`` input codes, none of them negative.
         weights: Each sample's probability, divided by the nats that its row may lose.
         posteriors: For each level, the probability that each sample's distance should be positive.
-            Only the first rows, whose modes have that level, are there.
-        entropies: For each level, the weighted cross-entropy of the exact LLRs in those rows.
+            Only the first draws, whose modes have that level, are there.
+        entropies: For each level, the weighted cross-entropy of the exact LLRs in each of its rows.
     """
 
     modes: Ints
@@ -84,6 +90,7 @@ class Samples:
     max_log_gains: Floats
     is_saturated: Bools
     is_beyond: Bools
+    draws: Ints
     port_codes: Ints
     sizes: Ints
     weights: Floats
@@ -92,7 +99,7 @@ class Samples:
 
     def row_count(self, level: int) -> int:
         """Return how many of the first rows have this level."""
-        return len(self.posteriors[level])
+        return len(self.entropies[level])
 
     def sum_over_levels(self, by_level: Sequence[Floats]) -> Floats:
         """Add up a value of each level, for each row. The later rows lack the inner levels."""
@@ -102,24 +109,28 @@ class Samples:
         return total
 
 
-def draw_samples(problem: Problem, pool: Pool) -> Samples:
+def draw_samples(problem: Problem, finest: Plan, pool: Pool) -> Samples:
     """Take closely spaced values along an axis in each row, and weigh them by their density."""
     pams, port = gray_pams(problem), problem.input_format
     rng = np.random.default_rng(problem.request.seed)
     order = sorted(range(len(pams)), key=lambda mode: -pams[mode].levels)
     # A few modes take less time than starting the workers does.
     workers = pool if len(order) > _FEW_MODES else OWN_PROCESS
-    rows_by_mode = dict(workers.run(partial(_rows, problem), order))
+    rows_by_mode = dict(workers.run(partial(_rows, problem, finest), order))
     rows = [row for mode in order for row in rows_by_mode[mode]]
-    modes, n0, powers, allowed, saturated, beyond = map(np.array, zip(*rows, strict=True))
+    channels = [(row.mode, row.n0, row.channel_power) for row in rows]
+    is_twin = np.array([False, *(channel == before for before, channel in pairwise(channels))])
+    modes, n0, given_n0, powers, allowed, saturated, beyond = map(np.array, zip(*rows, strict=True))
     count = max(_LEAST_SAMPLES, _SAMPLES_PER_POINT << pams[order[0]].levels)
     sizes, weights, deviations, gains = [], [], [], []
     llrs: list[list[Floats]] = [[] for _ in range(pams[order[0]].levels)]
     for mode in order:
-        pam, in_mode = pams[mode], modes == mode
+        pam, in_mode = pams[mode], (modes == mode) & ~is_twin
         axis_n0 = pam.axis_n0(n0[in_mode])[:, None]
         deviation, power = np.sqrt(axis_n0 / 2), powers[in_mode, None]
-        places = (np.arange(count) + rng.random((len(axis_n0), 1))) / count
+        # Even steps could keep pace with those of the input's low bits, and always see them alike.
+        jitter = (rng.random((len(axis_n0), 1)) + golden * np.arange(count)) % 1
+        places = (np.arange(count) + jitter) / count
         # Samples lie evenly among the points, and ever further apart in the noise beyond them.
         inner, tail = pam.points.max() + 2 * deviation, (_REACH_DEVIATIONS - 2) * deviation
         x = inner * places + tail * places**_TAIL_POWER
@@ -135,43 +146,50 @@ def draw_samples(problem: Problem, pool: Pool) -> Samples:
         exact = point_llrs(log_sum_rule, pam.points, x.reshape(-1, 1), each_n0)
         for level in range(pam.levels):
             llrs[level].append(exact[:, level].reshape(x.shape))
+    drawn = np.cumsum(~is_twin) - 1
     all_weights, exact_llrs = np.vstack(weights), [np.vstack(of_level) for of_level in llrs]
+    entropies = [
+        (all_weights[: len(exact)] * cross_entropy(exact, expit(exact))).sum(axis=1)
+        for exact in exact_llrs
+    ]
     return Samples(
         modes=modes,
         snrs_db=-10 * np.log10(n0),
         allowed=allowed,
         channel_powers=powers,
-        deviations=np.concatenate(deviations),
-        max_log_gains=np.concatenate(gains),
+        deviations=np.concatenate(deviations)[drawn],
+        max_log_gains=np.concatenate(gains)[drawn],
         is_saturated=saturated,
         is_beyond=beyond,
-        port_codes=_port_codes(problem, modes, n0, powers),
-        sizes=np.vstack(sizes).astype(np.int64),
+        draws=drawn,
+        port_codes=_port_codes(problem, modes, given_n0, powers),
+        sizes=np.vstack(sizes).astype(np.int32),
         weights=all_weights,
         posteriors=[expit(exact) for exact in exact_llrs],
-        entropies=[
-            (all_weights[: len(exact)] * cross_entropy(exact, expit(exact))).sum(axis=1)
-            for exact in exact_llrs
-        ],
+        entropies=[by_draw[drawn[drawn < len(by_draw)]] for by_draw in entropies],
     )
 
 
-def _rows(problem: Problem, mode: int) -> list[_Row]:
+def _rows(problem: Problem, finest: Plan, mode: int) -> list[_Row]:
     pam, rows = gray_pams(problem)[mode], []
     points = sorted(budget_points(problem, mode, pam), key=lambda point: -point.n0)
     known_snrs = np.array([-10 * np.log10(point.n0) for point in points])
     known_budgets = np.array([point.allowed for point in points])
     low, high = problem.modes[mode].budget.snr_db
     for power_db in _CHANNEL_POWERS_DB if problem.interface.matched_filter else (0,):
-        edges = _step_edges(problem, known_snrs[0], known_snrs[-1], power_db)
-        for number, snr_db in enumerate([low, high, *edges]):
+        edges = _step_edges(problem, finest, (known_snrs[0], known_snrs[-1]), power_db)
+        for number, sides_db in enumerate([(low,), (high,), *edges]):
+            snr_db = fmean(sides_db)
             saturated = spacing_in_deviations(pam, snr_db) > _MAX_LOG_DEVIATIONS
-            if saturated and number % _SATURATED_STRIDE:
+            if saturated and number > 1 and number % _SATURATED_STRIDE:
                 continue
             is_beyond = not low <= snr_db <= high
             allowed = _budget_at(snr_db, known_snrs, known_budgets, may_jump=not is_beyond)
-            n0, power = 10 ** (-snr_db / 10), 10 ** (power_db / 10)
-            rows.append(_Row(mode, n0, power, allowed, saturated, is_beyond))
+            n0, power = noise_variance(snr_db), 10 ** (power_db / 10)
+            rows += [
+                _Row(mode, n0, noise_variance(side_db), power, allowed, saturated, is_beyond)
+                for side_db in sides_db
+            ]
     return rows
 
 
@@ -184,15 +202,20 @@ def _budget_at(snr_db: float, snrs: Floats, budgets: Floats, *, may_jump: bool) 
     return float(np.interp(snr_db, snrs, budgets))
 
 
-def _step_edges(problem: Problem, low_db: float, high_db: float, power_db: float) -> list[float]:
-    """Return the SNRs just below and just above each step of the noise's logarithm."""
-    snrs = np.arange(low_db, high_db, _EDGE_RESOLUTION_DB)
+def _step_edges(
+    problem: Problem, finest: Plan, span_db: tuple[float, float], power_db: float
+) -> list[tuple[float, ...]]:
+    """Return the SNRs just below and just above each step of the noise's logarithm.
+
+    The steps of any coarser plan are among those of the ``finest``.
+    """
+    snrs = np.arange(*span_db, _EDGE_RESOLUTION_DB)
     powers = np.full(len(snrs), 10 ** (power_db / 10))
     codes = _port_codes(problem, np.zeros(len(snrs), np.int64), 10 ** (-snrs / 10), powers)
     builder = Builder(problem.ports)
-    logs = noise_logs(builder, problem.interface, _EDGE_FRAC_BITS)
+    logs = noise_logs(builder, problem.interface, finest)
     steps = np.flatnonzero(np.diff(Evaluator(builder.finish([logs.inverse_n0]))(codes)[:, 0]))
-    return [float(snr_db) for step in steps for snr_db in snrs[step : step + 2]]
+    return [tuple(snrs[step : step + 2].tolist()) for step in steps]
 
 
 def _port_codes(problem: Problem, modes: Ints, n0: Floats, powers: Floats) -> Ints:

@@ -13,10 +13,12 @@ from hwllr.engines.fold_chain.stored_gains.fit import ChainFitter, FittedChain
 from hwllr.engines.fold_chain.stored_gains.plan import Plan, Saving, savings
 from hwllr.engines.fold_chain.stored_gains.plan_bounds import plan_limits
 from hwllr.problem.problem import Problem
+from hwllr.problem.sampled_mode import AIM
 from hwllr.support.arrays import Floats
 
-# The worst of very many SNRs will be quoted, so the search stays this far under the usual aim.
-_CEILING = 0.97
+# A row may use this much of the budget. The rest is for the error of integrating its loss, whose
+# deviation is about 1%. The rows' fractions count from the usual aim.
+_CEILING = 0.95 / AIM
 # Savings are ranked by a mean of the rows' losses with this exponent, which the worst rows rule.
 _NORM = 12
 _ROWS_PER_FADING_LOSS = 16

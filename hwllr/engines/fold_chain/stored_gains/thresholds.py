@@ -48,8 +48,7 @@ class Thresholds:
         """Read the threshold for equalised symbols. Its lowest bits follow the mode alone."""
         mode, widths = mode_node(builder), plan.levels[level]
         unit = self.interface.input_format.step * 2.0**plan.chain_dropped_bits
-        # Dropping the input's low bits lowers it, and the first threshold makes up for that.
-        lowered = max(0, 1 - 2.0**-plan.chain_dropped_bits) / 2 if level == 1 else 0
+        lowered = shortfall(level, plan.chain_dropped_bits)
         nominal = {
             index: round(width / unit - lowered) for index, width in self._nominal(level).items()
         }
@@ -94,9 +93,8 @@ class Thresholds:
         for place in range(0, builder.nodes[power].width, _DIGIT_BITS):
             digit = builder.low_bits(builder.shift(power, -place), _DIGIT_BITS)
             weights = np.arange(1 << _DIGIT_BITS) * 2.0 ** (place - plan.chain_dropped_bits)
-            rounding = 0.5 if place == 0 else 0
             tables = {
-                index: np.rint((weights * width + rounding) * 2**_GUARD_BITS)
+                index: np.rint(weights * width * 2**_GUARD_BITS)
                 for index, width in self._nominal(1).items()
             }
             products.append(lookup_by_mode(builder, mode_node(builder), digit, tables))
@@ -117,6 +115,15 @@ class Thresholds:
         """Return the level's moves as ``(modes, addresses)``, for bands that may be wider."""
         merged = self.moves[level].reshape(len(self.pams), self.bands.count(band_bits), -1)
         return np.roll(merged.mean(axis=2), self.bands.first_address(band_bits), axis=1)
+
+
+def shortfall(level: int, chain_dropped_bits: int) -> float:
+    """Return by how many of the chain's codes a level's threshold must lie under its true value.
+
+    The distance that it gives stands for half a code more, and so does an inner level's size. The
+    first size stands for more only if it has lost low bits.
+    """
+    return 0.5 + (0.5 if level > 1 else max(0, 1 - 2.0**-chain_dropped_bits) / 2)
 
 
 def _constant_by_mode(builder: Builder, values: dict[int, int]) -> int:
