@@ -1,7 +1,7 @@
 """This module defines what an engine is, and the solution that it hands over."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
@@ -28,6 +28,7 @@ class Solution:
         networks: The networks that the datapath's markers refer to.
         notes: Sentences for the summary.
         parts: Each mode's own solution, if the modes lie side by side.
+        hard_snrs_db: By a mode's index, SNRs at which its loss peaks, from the worst down.
     """
 
     engine: str
@@ -37,6 +38,7 @@ class Solution:
     networks: tuple[Network, ...] = ()
     notes: tuple[str, ...] = ()
     parts: tuple["Solution", ...] = ()
+    hard_snrs_db: Mapping[int, tuple[float, ...]] = field(default_factory=dict)
 
     def of_mode(self, index: int) -> "Solution":
         """Return the solution whose engine, shape and notes describe one mode."""

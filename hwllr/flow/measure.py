@@ -56,10 +56,12 @@ def assess(
     seed: int,
     *,
     quick: bool = False,
+    hard_snrs_db: Sequence[float] = (),
 ) -> Quality:
     """Measure one mode against its budget; with ``quick``, on fewer symbols.
 
     Training draws its symbols from even seeds, so ``seed`` is turned into an odd one.
+    ``hard_snrs_db`` are as for ``measured_snrs``.
     """
     port, snr_db = demap.interface.input_format, budget.snr_db
     count = codes = _FEWER_SYMBOLS
@@ -72,7 +74,7 @@ def assess(
     if constellation.probabilities is not None:
         demappers.append(partial(max_log, constellation, uniform=True))
     if budget.is_range:
-        columns = _range_losses(trial_at, demappers, snr_db)
+        columns = _range_losses(trial_at, demappers, measured_snrs(*snr_db, hard_snrs_db))
         beyond = _beyond_range(trial_at, demap, budget)
     else:
         trial = trial_at(snr_db[0])
@@ -111,18 +113,26 @@ def fading_losses(
     )
 
 
-def measured_snrs(low: float, high: float) -> list[float]:
-    """Return both ends of a range, and closely spaced SNRs between them."""
+def measured_snrs(low: float, high: float, hard_snrs_db: Sequence[float] = ()) -> list[float]:
+    """Return both ends of a range, and closely spaced SNRs between them.
+
+    An engine may know at which SNRs its loss peaks, and give them from the worst down. Each step
+    then takes the worst of those that it holds, so that no narrow peak goes unreported.
+    """
     steps = ceil((high - low) / _SNR_STEP_DB)
     inner = np.arange(1, steps)
     places = (inner + _JITTER * (inner * _GOLDEN_RATIO % 1 - 0.5)) / steps
-    return [low, *(low + (high - low) * places).round(3).tolist(), high]
+    snrs = low + (high - low) * places
+    for snr_db in reversed(hard_snrs_db):
+        if 0 < (step := round(steps * (snr_db - low) / (high - low))) < steps:
+            snrs[step - 1] = snr_db
+    return [low, *snrs.round(3).tolist(), high]
 
 
 def _range_losses(
-    trial_at: _TrialAt, demappers: Sequence[Demap], snr_db: tuple[float, float]
+    trial_at: _TrialAt, demappers: Sequence[Demap], snrs_db: Sequence[float]
 ) -> list[tuple[Loss, ...]]:
-    snrs = [*(snr_db[0] + offset for offset in _ANCHORS_DB), *measured_snrs(*snr_db)]
+    snrs = [*(snrs_db[0] + offset for offset in _ANCHORS_DB), *snrs_db]
     columns = swept_losses(map(trial_at, progress.track(snrs, "measuring the loss")), demappers)
 
     def completed(loss: Loss, demap: Demap) -> Loss:

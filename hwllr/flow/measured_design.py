@@ -37,9 +37,11 @@ class _Job(NamedTuple):
     budget: Budget
     seed: int
     quick: bool
+    hard_snrs_db: tuple[float, ...]
 
     def run(self) -> Quality:
-        return assess(self.demap, self.constellation, self.budget, self.seed, quick=self.quick)
+        demap, constellation, budget, seed, quick, hard_snrs_db = self
+        return assess(demap, constellation, budget, seed, quick=quick, hard_snrs_db=hard_snrs_db)
 
 
 @dataclass
@@ -68,8 +70,9 @@ class Measurer:
             logic = logic_by_kind[index, turn] = _ModeLogic(index, turn, part, parameters)
             if logic not in self._qualities:
                 demap = ModeDemapper(interface, part, parameters, row.mode, quarter_turn=turn)
-                seed = mode.request.seed + attempt
-                jobs[_Job(demap, mode.constellation, mode.budget, seed, self._is_quick)] = logic
+                seed, hard = mode.request.seed + attempt, solution.hard_snrs_db.get(index, ())
+                job = _Job(demap, mode.constellation, mode.budget, seed, self._is_quick, hard)
+                jobs[job] = logic
         self._measure(jobs)
         modes = (
             self._mode(row, solution, logic_by_kind[index, row.constellation.quarter_turn])

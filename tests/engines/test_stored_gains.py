@@ -65,15 +65,16 @@ def test_no_input_code_is_confidently_wrong_at_the_highest_snr(name):
         assert not ((llrs * exact < 0) & (np.abs(llrs) > 2) & (np.abs(exact) > 2)).any()
 
 
-@pytest.mark.parametrize("name", ["nr", "wifi"])
-def test_the_budget_holds_between_the_steps_of_the_gain(name):
-    # The loss is a sawtooth whose teeth are 0.19 dB wide, and a build measures only every 0.5 dB.
+@pytest.mark.parametrize("name", STANDARDS)
+def test_the_stated_loss_is_that_of_the_peaks(name):
+    # The loss is a sawtooth with narrow teeth, and a build measures only about every 0.5 dB.
     design = ready_made(name).design
     mode, demap = design.modes[-1], design.demapper(len(design.modes) - 1)
     snrs = [14, 14.5, *np.arange(15, 16.6, 0.04)]
     trials = (Trial(mode.constellation, snr_db, 1 << 15, seed=5) for snr_db in snrs)
     (losses,) = swept_losses(trials, [demap])
-    assert max(loss.loss_db for loss in losses[2:]) <= 0.05
+    stated = max(loss.loss_db for loss in mode.quality.losses if 14.5 < loss.snr_db < 17.1)
+    assert max(loss.loss_db for loss in losses[2:]) <= min(1.03 * stated, mode.request.max_loss_db)
 
 
 def test_the_small_core_keeps_its_fading_loss_far_below_its_budget():

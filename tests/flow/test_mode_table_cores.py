@@ -302,3 +302,8 @@ def test_a_stored_mode_table_opens_and_demaps_as_it_did():
 def test_a_damaged_mode_table(old, new, cause):
     with pytest.raises(hwllr.InputError, match=cause):
         design_from_json((STORED / "core.json").read_text().replace(old, new))
+
+
+def test_each_step_of_a_range_is_measured_at_its_hardest_snr():
+    usual, hard = measured_snrs(0, 3), measured_snrs(0, 3, [1.1, 0.9, 7.0, 0.1, 2.6])
+    assert hard == [*usual[:2], 1.1, *usual[3:5], 2.6, 3]

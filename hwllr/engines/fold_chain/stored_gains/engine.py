@@ -32,6 +32,7 @@ def solve(problem: Problem, pool: Pool) -> Solution:
         f"stored gains{' and thresholds' if moved else ''}",
         chain.datapath,
         budget_fraction=max(min(used, 1), used / _LAST_RESORT),
+        hard_snrs_db=fitter.samples.snrs_by_loss(chain.fractions),
     )
 
 

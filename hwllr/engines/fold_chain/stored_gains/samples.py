@@ -67,6 +67,7 @@ class Samples:
     Attributes:
         modes: The mode's index.
         snrs_db: The SNR of the equalised symbol.
+        given_snrs_db: The SNR that the core is told, which is on the row's side of an edge.
         allowed: The nats that a symbol may lose.
         channel_powers: The factor between the equalised symbol and the input.
         deviations: The standard deviation of the noise along an axis, after equalising.
@@ -84,6 +85,7 @@ class Samples:
 
     modes: Ints
     snrs_db: Floats
+    given_snrs_db: Floats
     allowed: Floats
     channel_powers: Floats
     deviations: Floats
@@ -100,6 +102,12 @@ class Samples:
     def row_count(self, level: int) -> int:
         """Return how many of the first rows have this level."""
         return len(self.entropies[level])
+
+    def snrs_by_loss(self, fractions: Floats) -> dict[int, tuple[float, ...]]:
+        """Return the SNRs of each mode's rows, from that with the largest of ``fractions`` down."""
+        order = np.argsort(-fractions, kind="stable")
+        modes, snrs_db = self.modes[order], self.given_snrs_db[order]
+        return {int(mode): tuple(snrs_db[modes == mode].tolist()) for mode in np.unique(modes)}
 
     def sum_over_levels(self, by_level: Sequence[Floats]) -> Floats:
         """Add up a value of each level, for each row. The later rows lack the inner levels."""
@@ -155,6 +163,7 @@ def draw_samples(problem: Problem, finest: Plan, pool: Pool) -> Samples:
     return Samples(
         modes=modes,
         snrs_db=-10 * np.log10(n0),
+        given_snrs_db=-10 * np.log10(given_n0),
         allowed=allowed,
         channel_powers=powers,
         deviations=np.concatenate(deviations)[drawn],
